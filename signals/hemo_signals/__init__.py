@@ -1,0 +1,21 @@
+"""Recording and result types, and the signal processing on them. No I/O."""
+
+from hemo_signals.errors import HemoError, InvalidInputError
+from hemo_signals.flags import Flag, Quality
+from hemo_signals.recording import Reading, Recording, Waveform
+from hemo_signals.results import Measure, ModelId, Pressures, Result, Span
+
+__all__ = [
+    "Flag",
+    "HemoError",
+    "InvalidInputError",
+    "Measure",
+    "ModelId",
+    "Pressures",
+    "Quality",
+    "Reading",
+    "Recording",
+    "Result",
+    "Span",
+    "Waveform",
+]

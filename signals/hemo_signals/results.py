@@ -1,0 +1,182 @@
+"""What a model estimated: the answer to one request, or one update of a stream."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Self, TypeVar
+
+import numpy as np
+
+from hemo_signals.arrays import FloatArray
+from hemo_signals.flags import Flag, Quality
+from hemo_signals.recording import RELATIVE_UNIT, Waveform
+
+QUANTITIES = ("systolic", "diastolic", "mean")
+_SAME_TIME_S = 1e-4
+_Value = TypeVar("_Value")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Pressures:
+    """One site's pressures in mmHg, a row for each beat or window that was estimated.
+
+    `_low` and `_high` bound a 90% interval. NaN marks a number that the model does not give.
+    """
+
+    at_s: FloatArray  # When the beat or window starts.
+    duration_s: FloatArray
+    systolic: FloatArray
+    diastolic: FloatArray
+    mean: FloatArray
+    systolic_low: FloatArray
+    systolic_high: FloatArray
+    diastolic_low: FloatArray
+    diastolic_high: FloatArray
+    mean_low: FloatArray
+    mean_high: FloatArray
+    reading_age_s: FloatArray  # Since the reading that set the level; NaN if none has.
+
+    def __len__(self) -> int:
+        return len(self.at_s)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Measure:
+    """A number other than a site's pressure, for each beat or window that has one."""
+
+    at_s: FloatArray
+    values: FloatArray
+    unit: str
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of time with one quality and one set of flags."""
+
+    start_s: float
+    end_s: float
+    quality: Quality
+    flags: frozenset[Flag] = frozenset()
+
+
+@dataclass(frozen=True)
+class ModelId:
+    name: str
+    version: int
+    digest: str  # SHA-256 of the ONNX file, in hex.
+
+    def __str__(self) -> str:
+        return f"{self.name}:{self.version}"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """Estimates on the caller's clock. Waveforms and pressures are keyed by site.
+
+    Measures are keyed by name: `heart_rate`, `pulse_arrival_time`, `pulse_pressure_variation`,
+    `cpp`, and any that the model declares.
+    """
+
+    model: ModelId
+    waveforms: Mapping[str, Waveform] = field(default_factory=dict)
+    beats: Mapping[str, Pressures] = field(default_factory=dict)
+    windows: Mapping[str, Pressures] = field(default_factory=dict)
+    beat_measures: Mapping[str, Measure] = field(default_factory=dict)
+    window_measures: Mapping[str, Measure] = field(default_factory=dict)
+    spans: Sequence[Span] = ()
+    answered_until_s: float
+    # To carry on elsewhere, send `calibration` and the samples from `warm_up_s` before
+    # `answered_until_s`.
+    calibration: bytes = b""
+    warm_up_s: float = 0.0
+
+    @property
+    def flags(self) -> frozenset[Flag]:
+        """Every flag that was raised at any time."""
+        return frozenset().union(*(span.flags for span in self.spans))
+
+    @classmethod
+    def join(cls, updates: Iterable["Result"]) -> Self:
+        """Join a stream's updates, in order, into one result that names the last one's model."""
+        parts = list(updates)
+        if not parts:
+            raise ValueError("There are no updates to join.")
+        last = parts[-1]
+        waveforms = _gather(part.waveforms for part in parts)
+        return cls(
+            model=last.model,
+            waveforms={name: _join_waveforms(pieces) for name, pieces in waveforms.items()},
+            beats=_join_pressures(part.beats for part in parts),
+            windows=_join_pressures(part.windows for part in parts),
+            beat_measures=_join_measures(part.beat_measures for part in parts),
+            window_measures=_join_measures(part.window_measures for part in parts),
+            spans=merge_spans(span for part in parts for span in part.spans),
+            answered_until_s=last.answered_until_s,
+            calibration=last.calibration,
+            warm_up_s=last.warm_up_s,
+        )
+
+
+def merge_spans(spans: Iterable[Span]) -> list[Span]:
+    """Merge neighbours that touch and say the same."""
+    merged: list[Span] = []
+    for span in spans:
+        last = merged[-1] if merged else None
+        if (
+            last is not None
+            and (last.quality, last.flags) == (span.quality, span.flags)
+            and abs(span.start_s - last.end_s) < _SAME_TIME_S
+        ):
+            merged[-1] = Span(last.start_s, span.end_s, span.quality, span.flags)
+        else:
+            merged.append(span)
+    return merged
+
+
+def _gather(mappings: Iterable[Mapping[str, _Value]]) -> dict[str, list[_Value]]:
+    gathered: dict[str, list[_Value]] = {}
+    for mapping in mappings:
+        for name, value in mapping.items():
+            gathered.setdefault(name, []).append(value)
+    return gathered
+
+
+def _join_pressures(tables: Iterable[Mapping[str, Pressures]]) -> dict[str, Pressures]:
+    names = [column.name for column in fields(Pressures)]
+    return {
+        site: Pressures(
+            **{name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in names}
+        )
+        for site, pieces in _gather(tables).items()
+    }
+
+
+def _join_measures(tables: Iterable[Mapping[str, Measure]]) -> dict[str, Measure]:
+    return {
+        name: Measure(
+            at_s=np.concatenate([piece.at_s for piece in pieces]),
+            values=np.concatenate([piece.values for piece in pieces]),
+            unit=pieces[-1].unit,
+        )
+        for name, pieces in _gather(tables).items()
+    }
+
+
+def _join_waveforms(pieces: list[Waveform]) -> Waveform:
+    """Lay pieces on the last one's sample grid, with NaN where there is none."""
+    pieces = [piece for piece in pieces if len(piece.samples)] or pieces[-1:]
+    # One array has one unit: once a reading gives mmHg, the relative stretches are left out.
+    like = next((piece for piece in reversed(pieces) if piece.unit != RELATIVE_UNIT), pieces[-1])
+    start_s = min(piece.start_s for piece in pieces)
+    count = round((max(piece.end_s for piece in pieces) - start_s) * like.rate_hz)
+    samples = np.full(count, np.nan, np.float32)
+    for piece in pieces:
+        if piece.unit != like.unit:
+            continue
+        first = round((piece.start_s - start_s) * like.rate_hz)
+        values = piece.samples
+        if piece.rate_hz != like.rate_hz:  # A stream that changed to a model of another rate.
+            stop = round((piece.end_s - start_s) * like.rate_hz)
+            times_s = start_s + np.arange(first, stop) / like.rate_hz
+            values = np.interp(times_s, piece.times_s, values)
+        samples[first : first + len(values)] = values[: count - first]
+    return replace(like, samples=samples, start_s=start_s)
