@@ -1,0 +1,200 @@
+"""The interface: all that the server needs to know to feed a model and read its answer."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from hemo_signals.recording import INPUT_SIGNALS, RELATIVE_UNIT, SITES
+from hemo_signals.results import QUANTITIES
+
+# The pipeline answers in steps. A step, its look-ahead and the resampler's reach together stay
+# under the 4 s of later signal that an estimate may use.
+MAX_HOP_S = 2.0
+MAX_LOOK_AHEAD_S = 1.5
+
+Signal = Literal["ECG", "PPG"]
+Number = Literal[
+    "cuff_systolic",
+    "cuff_diastolic",
+    "cuff_mean",
+    "cuff_age_s",
+    "heart_rate_bpm",
+    "arrival_time_s",
+    "arrival_time_sd_s",
+]
+Layout = Literal["channels-first", "channels-last", "flat"]
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Strict(BaseModel):
+    """Immutable, and refuses unknown keys so that a misspelt one cannot pass unnoticed."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Filter(Strict):
+    """A zero-phase Butterworth filter over the window. Leave an edge out for a one-sided one."""
+
+    low_hz: Positive | None = None
+    high_hz: Positive | None = None
+    order: int = Field(default=4, ge=1, le=10)
+
+    @model_validator(mode="after")
+    def _check_edges(self) -> Self:
+        if self.low_hz and self.high_hz and self.low_hz >= self.high_hz:
+            raise ValueError("low_hz must be below high_hz")
+        return self
+
+
+class InputChannel(Strict):
+    """A signal or a number. It is filtered, normalised, then fed as value * scale + offset."""
+
+    source: Signal | Number
+    upright: bool = False  # Turn the signal over if its beats point down.
+    filter: Filter | None = None
+    normalise: Literal["none", "min-max", "z-score", "median-iqr"] = "none"
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+class InputTensor(Strict):
+    """One float32 input of the ONNX file.
+
+    With a signal among its channels it is (batch, channels, samples), (batch, samples, channels)
+    or, when flat, (batch, samples); numbers beside a signal are repeated along time. With numbers
+    alone it is (batch, channels).
+    """
+
+    name: str
+    channels: tuple[InputChannel, ...] = Field(min_length=1)
+    layout: Layout = "channels-first"
+
+    @property
+    def is_waveform(self) -> bool:
+        return any(channel.source in INPUT_SIGNALS for channel in self.channels)
+
+
+class OutputChannel(Strict):
+    """One thing that the model gives, read as value * scale + offset.
+
+    A waveform is named for its site, or `ECG`. A number is `SITE.systolic`, `SITE.diastolic`,
+    `SITE.mean`, or any other name, under which it is passed on as a measure.
+    """
+
+    name: str = Field(pattern=r"^[A-Za-z][A-Za-z0-9_.-]{0,63}$")
+    unit: str = Field(default="", max_length=32)  # Empty means mmHg for a site, mV for the ECG.
+    scale: float = 1.0
+    offset: float = 0.0
+
+    @property
+    def site(self) -> str | None:
+        head = self.name.partition(".")[0]
+        return head if head in SITES else None
+
+
+class OutputTensor(Strict):
+    """One output of the ONNX file: waveforms laid out like an input, or (batch, channels)."""
+
+    name: str
+    kind: Literal["waveform", "numbers"] = "waveform"
+    channels: tuple[OutputChannel, ...] = Field(min_length=1)
+    layout: Layout = "channels-first"
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        for channel in self.channels:
+            if self.kind == "waveform" and channel.name not in (*SITES, "ECG"):
+                raise ValueError(f"a waveform is one of {', '.join(SITES)}, ECG: {channel.name}")
+            quantity = channel.name.partition(".")[2]
+            if self.kind == "numbers" and channel.site and quantity not in QUANTITIES:
+                raise ValueError(f"write {channel.site}.systolic, .diastolic or .mean")
+            if channel.site and channel.unit not in ("", "mmHg", RELATIVE_UNIT):
+                raise ValueError(f"{channel.name} is in mmHg or {RELATIVE_UNIT}; use scale")
+        return self
+
+
+class Interface(Strict):
+    """What a model takes and gives.
+
+    The model sees `window_s` of signal. Of each answer the pipeline keeps the `hop_s` that end
+    `look_ahead_s` before the window does. With `beat_offset_s` it is instead run once a beat, on
+    the window that starts that long before the R peak (the pulse's foot, if it takes no ECG).
+    """
+
+    rate_hz: float = Field(ge=10, le=2000)
+    window_s: float = Field(gt=0, le=120)
+    hop_s: float = Field(gt=0, le=MAX_HOP_S)
+    look_ahead_s: float = Field(ge=0, le=MAX_LOOK_AHEAD_S)
+    beat_offset_s: float | None = Field(default=None, ge=0)
+    inputs: tuple[InputTensor, ...] = Field(min_length=1)
+    outputs: tuple[OutputTensor, ...] = Field(min_length=1)
+    helping: tuple[Signal, ...] = ()  # Signals it can do without; they are then fed as zeros.
+    min_input_rate_hz: float = Field(default=20, ge=20)
+    max_gap_share: float = Field(default=0.25, ge=0, le=0.5)  # Of a window; more withholds.
+
+    @property
+    def window_samples(self) -> int:
+        return round(self.window_s * self.rate_hz)
+
+    @property
+    def sources(self) -> frozenset[str]:
+        return frozenset(channel.source for tensor in self.inputs for channel in tensor.channels)
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        return tuple(signal for signal in INPUT_SIGNALS if signal in self.sources)
+
+    @property
+    def needed_signals(self) -> tuple[str, ...]:
+        return tuple(signal for signal in self.signals if signal not in self.helping)
+
+    @property
+    def needs_cuff(self) -> bool:
+        """A model that is fed the cuff sets the arterial level itself, and cannot do without."""
+        return any(source.startswith("cuff_") for source in self.sources)
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        given = {channel.site for tensor in self.outputs for channel in tensor.channels}
+        return tuple(site for site in SITES if site in given)
+
+    @property
+    def warm_up_s(self) -> float:
+        """How much signal a server must see again to carry on where another left off."""
+        return max(self.window_s, 8.0) + 14.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_timing(cls, values: object) -> object:
+        """Keep the middle half of a short window, and as much as the limits allow of a long one."""
+        if isinstance(values, dict) and isinstance(values.get("window_s"), int | float):
+            window_s = values["window_s"]
+            defaults = {
+                "hop_s": min(MAX_HOP_S, window_s / 2),
+                "look_ahead_s": min(MAX_LOOK_AHEAD_S, window_s / 4),
+            }
+            return defaults | values
+        return values
+
+    @model_validator(mode="after")
+    def _check_consistency(self) -> Self:
+        if self.hop_s + self.look_ahead_s > self.window_s + 1e-9:
+            raise ValueError("hop_s and look_ahead_s together must fit in window_s")
+        if self.hop_s * self.rate_hz < 1:
+            raise ValueError("hop_s must hold at least one sample")
+        if not self.needed_signals:
+            raise ValueError("the inputs must hold ECG or PPG, and not only as helping")
+        names = [channel.name for tensor in self.outputs for channel in tensor.channels]
+        if len(set(names)) < len(names):
+            raise ValueError("two output channels have the same name")
+        if self.beat_offset_s is not None:
+            if any(tensor.kind == "waveform" for tensor in self.outputs):
+                raise ValueError("a per-beat model gives numbers, not waveforms")
+            if self.window_s - self.beat_offset_s > MAX_LOOK_AHEAD_S:
+                raise ValueError(f"a beat's window may end at most {MAX_LOOK_AHEAD_S} s after it")
+        for tensor in self.inputs:
+            for channel in tensor.channels:
+                edges = (channel.filter.low_hz, channel.filter.high_hz) if channel.filter else ()
+                if any(edge and edge >= self.rate_hz / 2 for edge in edges):
+                    raise ValueError("a filter's edges must be below half of rate_hz")
+        return self
