@@ -1,0 +1,39 @@
+"""What goes wrong with files and messages."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hemo_signals import HemoError, InvalidInputError
+
+_LONGEST_QUOTE = 40
+
+
+class FileError(InvalidInputError):
+    """A file or message cannot be read or written as asked."""
+
+    reason = "MALFORMED_FILE"
+
+
+class AmbiguousFileError(FileError):
+    """A file can be read in more than one way. The message names the flag that settles it."""
+
+    reason = "AMBIGUOUS_FILE"
+
+
+def quoted(text: str) -> str:
+    """Return text from a file as it may be shown in a terminal: short, and with no controls."""
+    return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "...")
+
+
+@contextmanager
+def damaged_if_failing(kind: str) -> Iterator[None]:
+    """Report a library's failure as a damaged file: they raise whatever they happen to hit."""
+    try:
+        yield
+    except (HemoError, FileNotFoundError, PermissionError):
+        raise
+    except Exception as error:
+        raise FileError(
+            f"This is not a readable {kind} file ({type(error).__name__}: {error}). "
+            "Check that it was copied whole, or export it again."
+        ) from error

@@ -1,0 +1,83 @@
+"""Tells what a channel holds from the names that monitors and data sets give it."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+# The best lead for finding beats comes first. "" is an ECG that does not name its lead.
+LEADS = ("II", "", "I", "III", "V", "V5", "MCL1", "aVF", "V1", "V2", "V3", "V4", "V6", "aVL", "aVR")
+_LEAD_BY_WORD = {lead.lower(): lead for lead in LEADS if lead} | {
+    "mlii": "II",
+    "ml2": "II",
+    "mliii": "III",
+    "mli": "I",
+    "mcl": "MCL1",
+}
+_LEAD_BY_NUMBER = {"1": "I", "2": "II", "3": "III"}
+_FILLER = re.compile(
+    r"mdc|nom|wav|wave|waveform|signal|raw|elec|potl|press|pressure|bld|blood|puls|oxim|value"
+    r"|mv|uv|mmhg|kpa|nu|au"
+)
+_PREFERRED_PLETH = re.compile(r"(finger)?(pleth\w*|ppg|photopleth\w*|bvp)(ir|[lr]|\d)?")
+_SITES = {
+    "ABP": re.compile(r"(i?abp|art|arterial|artabp|bp|ibp|fem|ar)\d?"),
+    "CVP": re.compile(r"(cvp|vencent)\d?"),
+    "PAP": re.compile(r"(pap|pa|artpulm)\d?"),
+    "ICP": re.compile(r"(icp|intracran)\d?"),
+}
+_CUFF = re.compile(r"(?:nibp|nbp|cuff|noninv)(?:bp)?(\w*)|(\w+?)(?:nibp|nbp|cuff)")
+_QUANTITIES = {
+    "systolic": re.compile(r"s|sbp|(bp)?sys(t|tolic)?(bp)?"),
+    "diastolic": re.compile(r"d|dbp|(bp)?dia(s|st|stolic)?(bp)?"),
+    "mean": re.compile(r"m|mbp|map|(bp)?mean(bp|arterial)?"),
+}
+WHOLE_READING = "reading"  # As a quantity: all of a reading in one text, such as 120/80 (93).
+
+
+@dataclass(frozen=True)
+class Role:
+    signal: str  # ECG, PPG or a catheter's site.
+    lead: str = ""
+    rank: int = 0  # Of several channels with one signal, the lowest is chosen.
+
+
+@lru_cache(maxsize=1024)
+def role_of(name: str) -> Role | None:
+    """Return the waveform that a channel of this name holds, if the name tells."""
+    words = _words(name)
+    text = "".join(words)
+    if ecg := re.fullmatch(r"(ecg|ekg|electrocardiogram)?(lead)?(\w*)", text):
+        called_ecg, called_lead, rest = ecg.groups()
+        lead = _LEAD_BY_WORD.get(rest) or (called_lead and _LEAD_BY_NUMBER.get(rest))
+        if lead or (called_ecg and re.fullmatch(r"(ch)?\d?", rest)):
+            return Role("ECG", lead or "", LEADS.index(lead or ""))
+    if _PREFERRED_PLETH.fullmatch(text.removeprefix("spo2")):
+        return Role("PPG")
+    if text == "spo2" or (words and words[0] in ("ppg", "pleth") and words[-1] in ("red", "green")):
+        return Role("PPG", rank=1)
+    for site, pattern in _SITES.items():
+        if pattern.fullmatch(text):
+            return Role(site, rank=int(text in ("bp", "ibp", "fem")))
+    return None
+
+
+@lru_cache(maxsize=1024)
+def cuff_quantity_of(name: str, *, all_are_cuffs: bool = False) -> str | None:
+    """Return the part of a cuff reading that a channel holds.
+
+    A bare `SBP` may come from a catheter, so it counts only where `all_are_cuffs`.
+    """
+    text = "".join(_words(name))
+    if match := _CUFF.fullmatch(text):
+        text = match[1] or match[2] or WHOLE_READING
+    elif not all_are_cuffs:
+        return None
+    if text in (WHOLE_READING, "bp"):
+        return WHOLE_READING
+    return next((part for part, pattern in _QUANTITIES.items() if pattern.fullmatch(text)), None)
+
+
+def _words(name: str) -> list[str]:
+    track = unicodedata.normalize("NFKC", name[:200]).rpartition("/")[2].casefold()
+    return [word for word in re.findall(r"[^\W_]+", track) if not _FILLER.fullmatch(word)]

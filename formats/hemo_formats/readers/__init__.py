@@ -1,0 +1,105 @@
+"""Finds recordings and the reader for each. A reader's library is imported when it is needed."""
+
+import errno
+import os
+import re
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+
+from hemo_formats.contents import Contents
+from hemo_formats.errors import FileError
+from hemo_formats.options import Options
+
+# Each is a module of this package with read_contents(path, options).
+_READER_BY_SUFFIX = {
+    ".hea": "wfdb",
+    ".edf": "edf",
+    ".vital": "vital",
+    ".hl7": "hl7",
+    ".json": "fhir",
+    ".ndjson": "fhir",
+    ".csv": "table",
+    ".tsv": "table",
+}
+_ADVICE_BY_START = {
+    b"PK\x03\x04": "This is a workbook or a zip archive. Save the sheet as CSV, or unpack it.",
+    b"\xd0\xcf\x11\xe0": "This is an Excel workbook. Save the sheet as CSV.",
+    b"\x1f\x8b": "This file is compressed. Unpack it first.",
+}
+
+
+def locate(path: Path) -> Path:
+    """Return the file to open: for a WFDB record, however it is named, its header."""
+    if re.match(r"[a-z][a-z0-9]+:/", path.as_posix()) and not path.exists():
+        raise FileError("Only local files are read. Download it first.", reason="FILE_NOT_FOUND")
+    if path.suffix.lower() in (".dat", ".mat") and path.with_suffix(".hea").is_file():
+        return path.with_suffix(".hea")
+    if not path.is_file() and (header := Path(f"{path}.hea")).is_file():
+        return header
+    if path.is_dir():
+        raise FileError("This is a folder. Name a recording in it.", reason="FILE_UNREADABLE")
+    if not path.exists():
+        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path))
+    if not path.is_file():
+        raise FileError("This is a pipe or a device. Save it as a file.", reason="FILE_UNREADABLE")
+    return path
+
+
+def read_contents(path: Path, options: Options) -> Contents:
+    reader = _reader_for(path)
+    if options.rate_hz is not None and reader != "table":
+        raise FileError(
+            "This format states its own sample rates. Leave out --rate, which is for tables.",
+            reason="INVALID_OPTION",
+        )
+    return import_module(f"{__name__}.{reader}").read_contents(path, options)
+
+
+def find_recordings(folder: str | PathLike[str]) -> list[Path]:
+    """List the recordings in a folder and below it, by their extensions, in order of name.
+
+    Hidden files, `index.csv` and the segments of a multi-segment WFDB record are left out.
+    """
+    root = Path(folder)
+    if not root.is_dir():
+        raise FileError(f"{root} is not a folder. Check the path.", reason="FILE_NOT_FOUND")
+    found = {
+        path
+        for path in root.rglob("*")
+        if path.suffix.lower() in _READER_BY_SUFFIX
+        and path.name.lower() != "index.csv"
+        and not any(part.startswith(".") for part in path.relative_to(root).parts)
+        and path.is_file()
+    }
+    segments = {one for path in found if path.suffix == ".hea" for one in _segments_of(path)}
+    return sorted(found - segments)
+
+
+def _segments_of(header: Path) -> list[Path]:
+    try:
+        lines = header.read_text("latin-1").splitlines()
+    except OSError:
+        return []  # Opening the record will say what is wrong with it.
+    names = [line.split()[0] for line in lines if line.strip() and not line.startswith("#")]
+    is_multi_segment = bool(names) and "/" in names[0]
+    return [header.parent / f"{name}.hea" for name in names[1:]] if is_multi_segment else []
+
+
+def _reader_for(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(256)
+    if not start:
+        raise FileError("The file is empty. Export it again.")
+    reader = _READER_BY_SUFFIX.get(path.suffix.lower(), "table")
+    if reader != "table":
+        return reader
+    for magic, advice in _ADVICE_BY_START.items():
+        if start.startswith(magic):
+            raise FileError(advice, reason="UNSUPPORTED_FORMAT")
+    text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe\x0b \t\r\n")
+    if re.match(rb"(MSH|FHS|BHS)\W\^", text):
+        return "hl7"
+    if text.startswith(b"{"):
+        return "fhir"
+    return "edf" if re.match(rb"0 {7}.{160}(\d\d\.){2}\d\d", start) else "table"

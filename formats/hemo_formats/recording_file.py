@@ -1,0 +1,189 @@
+"""An opened file: what was chosen in it, and its samples whole or in pieces."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from hemo_formats.choice import Chosen, choose
+from hemo_formats.errors import FileError
+from hemo_formats.options import Options
+from hemo_formats.readers import locate, read_contents
+from hemo_signals import Reading, Recording, Waveform
+from hemo_signals.recording import INPUT_SIGNALS
+
+_MOST_GAP_SAMPLES = 50_000_000  # That `read` will fill with NaN: 200 MB.
+_MOST_SAMPLES_AT_ONCE = 1 << 30
+_CUT_SLACK_SAMPLES = 1e-3
+
+
+class RecordingFile:
+    """A recording on disk. Times are seconds from the start of the file."""
+
+    started_at: datetime | None  # The wall-clock time of second 0, where the file has one.
+    duration_s: float
+    readings: list[Reading]
+    signals: tuple[str, ...]  # Those of ECG, PPG, ABP, CVP, PAP and ICP that it has.
+    choices: list[str]  # What was chosen and assumed, in lines to show to the user.
+    paths: tuple[Path, ...]  # Every file that it is made of.
+
+    def __init__(self, path: Path, options: Options) -> None:
+        with _blamed_on(path):
+            self._path = locate(path)
+            contents = read_contents(self._path, options)
+            self._chosen = choose(contents, options)
+        self.paths = (self._path, *contents.other_paths)
+        self.started_at = contents.started_at
+        self.readings = contents.readings
+        if options.cuff_file is not None:
+            from hemo_formats.tables.cuff_file import read_cuff_file
+
+            with _blamed_on(Path(options.cuff_file)):
+                self.readings = read_cuff_file(Path(options.cuff_file), contents, options)
+            self.paths += (Path(options.cuff_file),)
+        self.signals = tuple(self._chosen)
+        self._stretches_s = sorted(
+            (one.start_s + first / one.rate_hz, one.start_s + stop / one.rate_hz)
+            for one in (chosen.channel for chosen in self._chosen.values())
+            for first, stop in one.stretches
+        )
+        self.duration_s = max((end_s for _, end_s in self._stretches_s), default=0.0)
+        self.choices = [
+            *(f"{signal}: {chosen}" for signal, chosen in self._chosen.items()),
+            f"Cuff: {_summary(self.readings)}",
+            *contents.notes,
+        ]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Let go of the temporary copy of the samples, if the format needed one."""
+        self._chosen = {}
+
+    def read(self) -> Recording:
+        """Return the whole recording, in memory."""
+        for signal, chosen in self._chosen.items():
+            stretches = chosen.channel.stretches or [(0, 0)]
+            recorded = sum(stop - first for first, stop in stretches)
+            if stretches[-1][1] - stretches[0][0] - recorded > _MOST_GAP_SAMPLES:
+                raise FileError(
+                    f"{self._path}: The {signal} has gaps too long to fill in memory. Check the "
+                    "file's clock, or go through open_recording(path).pieces(), which skips them.",
+                    reason="FILE_TOO_LARGE",
+                )
+        return self.between(-math.inf, math.inf)
+
+    def between(self, start_s: float, end_s: float, *, references: bool = True) -> Recording:
+        """Return the samples and readings from `start_s` up to, but not including, `end_s`."""
+        if not self._chosen:
+            raise FileError(f"{self._path} has been closed. Open it again.", reason="FILE_CLOSED")
+        with _blamed_on(self._path):
+            waveforms = {
+                signal: _waveform(chosen, start_s, end_s)
+                for signal, chosen in self._chosen.items()
+                if references or signal in INPUT_SIGNALS
+            }
+        return Recording(
+            ecg=waveforms.pop("ECG", None),
+            ppg=waveforms.pop("PPG", None),
+            references=waveforms,
+            readings=[reading for reading in self.readings if start_s <= reading.at_s < end_s],
+            started_at=self.started_at,
+        )
+
+    def pieces(self, seconds: float = 60.0, *, references: bool = False) -> Iterator[Recording]:
+        """Yield the recording in order, skipping the pieces in which nothing was recorded.
+
+        Each reading comes with its own time's piece, or else the next, or else the last.
+        """
+        if not 0 < seconds < math.inf:
+            raise FileError(
+                f"seconds is {seconds}. Give a length above 0.", reason="INVALID_OPTION"
+            )
+        last = max(0, math.ceil(self.duration_s / seconds - 1e-9) - 1)
+        index, sent_until_s = 0, -math.inf
+        for start_s, end_s in self._stretches_s or [(0.0, seconds)]:
+            index = max(index, math.floor(start_s / seconds))
+            while index <= last and index * seconds < end_s:
+                until_s = (index + 1) * seconds if index < last else math.inf
+                piece = self.between(index * seconds, until_s, references=references)
+                due = [one for one in self.readings if sent_until_s <= one.at_s < until_s]
+                yield replace(piece, readings=due)
+                index, sent_until_s = index + 1, until_s
+
+
+def open_recording(path: str | PathLike[str], **options: Any) -> RecordingFile:
+    """Open a WFDB, EDF, .vital, HL7, FHIR, CSV or TSV file. The options are those of `read`."""
+    return RecordingFile(Path(path), Options(**options))
+
+
+def read(path: str | PathLike[str], **options: Any) -> Recording:
+    """Read a WFDB, EDF, .vital, HL7, FHIR, CSV or TSV file into memory.
+
+    The ECG is in mV, and times are seconds from the start of the file. Catheter channels go to
+    `references`. Options override what is found in the file:
+
+        ecg, ppg: a channel's name, its number from 1, or "none"
+        rate_hz: a table's rows a second
+        cuff_file: a table of cuff readings, used in place of the file's own
+        ecg_unit: "mV", "uV", "V" or "relative"
+        time_column, time_unit, date_order, decimal, encoding: how a table is written
+        bed: which bed or patient, where an HL7 or FHIR file has several
+    """
+    with open_recording(path, **options) as file:
+        return file.read()
+
+
+def _waveform(chosen: Chosen, start_s: float, end_s: float) -> Waveform:
+    channel = chosen.channel
+    stretches = channel.stretches or [(0, 0)]
+
+    def index_at(time_s: float) -> int:
+        position = (time_s - channel.start_s) * channel.rate_hz - _CUT_SLACK_SAMPLES
+        return math.ceil(min(max(position, stretches[0][0]), stretches[-1][1]))
+
+    first, stop = index_at(start_s), index_at(end_s)
+    if stop - first > _MOST_SAMPLES_AT_ONCE:
+        raise FileError(
+            f"{stop - first:,} samples are too many to read at once. Read it in pieces.",
+            reason="FILE_TOO_LARGE",
+        )
+    with np.errstate(over="ignore"):
+        samples = channel.read(first, stop) * chosen.factor if stop > first else np.empty(0)
+    # A channel that has ended, or is yet to start, must not stretch the piece to its own time.
+    at_s = min(max(channel.start_s + first / channel.rate_hz, start_s), end_s)
+    lead = channel.role.lead if channel.role else ""
+    return Waveform(samples, channel.rate_hz, at_s, unit=chosen.unit, lead=lead)
+
+
+def _summary(readings: list[Reading]) -> str:
+    if not readings:
+        return "no readings in the file"
+    first = readings[0]
+    parts = (first.systolic, first.diastolic, first.mean)
+    shown = f"{'/'.join(f'{part:g}' for part in parts if part is not None)} at {first.at_s:g} s"
+    return shown if len(readings) == 1 else f"{len(readings)} readings, the first {shown}"
+
+
+@contextmanager
+def _blamed_on(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileError as error:
+        raise type(error)(f"{path}: {error}", reason=error.reason) from error.__cause__
+    except OSError as error:
+        missing = isinstance(error, FileNotFoundError)
+        raise FileError(
+            f"{error.filename or path}: {error.strerror or error}. Check the path.",
+            reason="FILE_NOT_FOUND" if missing else "FILE_UNREADABLE",
+        ) from None

@@ -1,0 +1,188 @@
+"""A stream's results, held on disk until the last of them settles a file's layout."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from datetime import datetime
+from tempfile import TemporaryFile
+from typing import IO, Any
+
+import numpy as np
+
+from hemo_formats.errors import FileError
+from hemo_formats.spool import Track
+from hemo_signals import Measure, ModelId, Pressures, Result, Span, Waveform
+from hemo_signals.recording import RELATIVE_UNIT
+from hemo_signals.results import merge_spans
+
+Row = dict[str, Any]
+PRESSURE_COLUMNS = tuple(column.name for column in fields(Pressures))
+NOTICE = "Estimated by a model, not measured. Research software, not a medical device."
+_SAMPLES_AT_ONCE = 1 << 15
+_LONGEST_FILLED_GAP_S = 31 * 86400
+
+
+@dataclass
+class Output:
+    """One waveform in one unit. A site has two if a reading turned it from relative to mmHg."""
+
+    name: str
+    unit: str
+    synthetic: bool
+    track: Track
+    low: float = math.inf
+    high: float = -math.inf
+
+    @property
+    def is_relative(self) -> bool:
+        return self.unit == RELATIVE_UNIT
+
+    @property
+    def label(self) -> str:
+        """A name that no reader, ours included, takes for a measured signal's."""
+        kind = "synthetic" if self.synthetic else "relative" if self.is_relative else "estimate"
+        return f"{self.name} {kind}"
+
+
+class Gathered:
+    """All waveforms share the grid of the first: sample 0 at `origin_s`, at `rate_hz`."""
+
+    def __init__(self, started_at: datetime | None, table: str | None) -> None:
+        self.started_at = started_at
+        self.table = table
+        self.models: list[ModelId] = []
+        self.outputs: list[Output] = []
+        self.measure_units: dict[str, dict[str, str]] = {"beats": {}, "windows": {}}
+        self.rate_hz, self.origin_s = 1.0, 0.0
+        self._rows: dict[str, IO[str]] = {}
+        self._open_span: list[Span] = []
+
+    def close(self) -> None:
+        self.outputs.clear()
+        for file in self._rows.values():
+            file.close()
+
+    def add(self, update: Result) -> None:
+        if update.model not in self.models:
+            self.models.append(update.model)
+        if self.table is None:
+            for name, waveform in update.waveforms.items():
+                if len(waveform.samples):
+                    self._add_waveform(name, waveform)
+        for table, pressures, measures in (
+            ("beats", update.beats, update.beat_measures),
+            ("windows", update.windows, update.window_measures),
+        ):
+            self.measure_units[table] |= {name: one.unit for name, one in measures.items()}
+            self._keep(table, table_rows(update, pressures, measures))
+        spans = merge_spans([*self._open_span, *update.spans])
+        self._keep("spans", [_span_row(span) for span in spans[:-1]])
+        self._open_span = spans[-1:]
+
+    def rows(self, table: str) -> Iterator[Row]:
+        """Yield the rows of "beats", "windows" or "spans"."""
+        if file := self._rows.get(table):
+            file.seek(0)
+            yield from map(json.loads, file)
+        if table == "spans":
+            yield from map(_span_row, self._open_span)
+
+    def blocks(self, size: int = _SAMPLES_AT_ONCE) -> Iterator[tuple[int, int]]:
+        """Yield the first and stop index of short blocks that cover all that was answered."""
+        done = -math.inf
+        for first, stop in sorted(one for out in self.outputs for one in out.track.stretches):
+            for low in range(int(max(first, done)), stop, size):
+                yield low, min(stop, low + size)
+            done = max(done, stop)
+
+    def filled_extent(self, kind: str) -> tuple[int, int]:
+        """Return the first and stop index for a format that holds every sample in between."""
+        stretches = [one for output in self.outputs for one in output.track.stretches]
+        if not stretches:
+            raise FileError(
+                f"There is no waveform to write as {kind}. Write .csv or .json for the numbers.",
+                reason="UNSUPPORTED_FORMAT",
+            )
+        first, stop = min(one[0] for one in stretches), max(one[1] for one in stretches)
+        answered = sum(high - low for low, high in self.blocks())
+        if (stop - first - answered) / self.rate_hz > _LONGEST_FILLED_GAP_S:
+            raise FileError(
+                f"The results have gaps of over a month, too long to fill in {kind}. Write .csv.",
+                reason="FILE_TOO_LARGE",
+            )
+        return first, stop
+
+    def _add_waveform(self, name: str, waveform: Waveform) -> None:
+        if not self.outputs:
+            self.rate_hz, self.origin_s = waveform.rate_hz, waveform.start_s
+        samples = np.where(np.isfinite(waveform.samples), waveform.samples, np.nan)
+        if waveform.rate_hz != self.rate_hz:  # The stream changed to a model of another rate.
+            count = round((waveform.end_s - waveform.start_s) * self.rate_hz)
+            times_s = waveform.start_s + np.arange(count) / self.rate_hz
+            samples = np.interp(times_s, waveform.times_s, samples)
+        key = (name, waveform.unit, waveform.synthetic)
+        output = next((o for o in self.outputs if (o.name, o.unit, o.synthetic) == key), None)
+        if output is None:
+            self.outputs.append(output := Output(*key, Track(self.rate_hz, self.origin_s)))
+        output.track.add(waveform.start_s, samples)
+        output.low = float(np.fmin.reduce(samples, initial=output.low))
+        output.high = float(np.fmax.reduce(samples, initial=output.high))
+
+    def _keep(self, table: str, rows: list[Row]) -> None:
+        if table not in self._rows:
+            self._rows[table] = TemporaryFile("w+", encoding="ascii")  # noqa: SIM115
+        self._rows[table].writelines(json.dumps(row) + "\n" for row in rows)
+
+
+def table_rows(
+    update: Result, pressures: Mapping[str, Pressures], measures: Mapping[str, Measure]
+) -> list[Row]:
+    """Return a row for each site's beat or window, with its quality and its time's measures.
+
+    A measure that falls in no site's beat or window gets a row with no site.
+    """
+    rows: list[Row] = []
+    placed = {name: np.zeros(len(one.at_s), bool) for name, one in measures.items()}
+    for site, table in pressures.items():
+        columns = [_numbers(getattr(table, name), name) for name in PRESSURE_COLUMNS]
+        own: list[Row] = [
+            {"site": site, **dict(zip(PRESSURE_COLUMNS, values, strict=True)), "measures": {}}
+            for values in zip(*columns, strict=True)
+        ]
+        for name, measure in measures.items() if own else ():
+            indices = np.searchsorted(table.at_s, measure.at_s + 1e-4, side="right") - 1
+            within = (indices >= 0) & (measure.at_s < (table.at_s + table.duration_s)[indices])
+            for position, value in enumerate(_numbers(measure.values)):
+                if within[position] and name not in own[indices[position]]["measures"]:
+                    own[indices[position]]["measures"][name] = value
+                    placed[name][position] = True
+        rows += own
+    loose: dict[float | None, Row] = {}
+    for name, measure in measures.items():
+        left = ~placed[name]
+        times_s, values = _numbers(measure.at_s[left], "at_s"), _numbers(measure.values[left])
+        for at_s, value in zip(times_s, values, strict=True):
+            loose.setdefault(at_s, {"site": "", "at_s": at_s, "measures": {}})
+            loose[at_s]["measures"][name] = value
+    rows = sorted([*rows, *loose.values()], key=lambda row: row["at_s"])
+    for row in rows:
+        end_s = row["at_s"] + (row.get("duration_s") or 1e-3)
+        spans = [one for one in update.spans if one.start_s < end_s and one.end_s > row["at_s"]]
+        row["flags"] = sorted({str(flag) for span in spans for flag in span.flags})
+        row["model"] = str(update.model)
+    return rows
+
+
+def _numbers(values: Any, column: str = "") -> list[float | None]:
+    rounded = np.round(np.asarray(values, np.float64), 4 if column.endswith("_s") else 3)
+    return [value if math.isfinite(value) else None for value in rounded.tolist()]
+
+
+def _span_row(span: Span) -> Row:
+    return {
+        "start_s": round(float(span.start_s), 4),
+        "end_s": round(float(span.end_s), 4),
+        "quality": str(span.quality),
+        "flags": sorted(map(str, span.flags)),
+    }
