@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hemo_formats.contents import Channel, Contents
+from hemo_formats.contents import SLOWEST_WAVE_HZ, Channel, Contents
 from hemo_formats.errors import AmbiguousFileError, FileError, quoted
 from hemo_formats.options import NONE, Options, is_called
 from hemo_signals.arrays import FloatArray
 from hemo_signals.recording import INPUT_SIGNALS, RELATIVE_UNIT, SITES
 from hemo_signals.units import mmhg_per, mv_per
 
-_SLOWEST_WAVE_HZ = 10.0  # Anything slower is a monitor's number, such as SpO2 in percent.
 _PROBES = 8
 _PROBE_SAMPLES = 4096
 _LARGEST_ECG_SWING_MV = 30.0
@@ -96,7 +95,7 @@ def _best(channels: list[Channel], signal: str) -> Channel | None:
 
 
 def _is_wave(channel: Channel) -> bool:
-    if channel.rate_hz < _SLOWEST_WAVE_HZ or not channel.stretches:
+    if channel.rate_hz < SLOWEST_WAVE_HZ or not channel.stretches:
         return False
     if not channel.name.casefold().endswith("spo2"):
         return True

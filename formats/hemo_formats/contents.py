@@ -11,6 +11,7 @@ from hemo_formats.spool import Track
 from hemo_signals import Reading
 from hemo_signals.arrays import FloatArray
 
+SLOWEST_WAVE_HZ = 10.0  # Anything slower is a monitor's number, such as SpO2 in percent.
 _TOLERATED_CONFLICT_S = 2.0
 _TOLERATED_CONFLICT_SHARE = 0.01
 

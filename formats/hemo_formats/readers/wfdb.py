@@ -158,6 +158,6 @@ def _cuff_values(channel: Channel) -> list[CuffValue]:
             values += [
                 CuffValue((low + int(index)) / channel.rate_hz, quantity, float(mmhg) * factor)
                 for index, mmhg in zip(np.flatnonzero(samples), samples[samples != 0], strict=True)
-                if index % step == 0 or samples[index - 1] != mmhg
+                if index % step == 0 or not samples[index - 1]
             ]
     return values

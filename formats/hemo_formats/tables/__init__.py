@@ -1,0 +1,1 @@
+"""CSV and TSV tables, as devices export them and as people save them."""
