@@ -1,0 +1,71 @@
+"""Reading the registry's JSON records, each of which carries a format version."""
+
+import json
+from pathlib import Path
+from typing import Literal, TypeVar
+
+from pydantic import ValidationError
+
+from hemo_registry.errors import DamagedError
+from hemo_registry.interface import Strict
+
+FORMAT_VERSION = 1
+
+
+class Record(Strict):
+    format_version: Literal[1] = 1
+
+    def to_bytes(self) -> bytes:
+        return self.model_dump_json(indent=2).encode() + b"\n"
+
+
+_Record = TypeVar("_Record", bound=Record)
+
+
+def read_file(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise damaged(path, "is missing") from None
+    except OSError as error:
+        raise damaged(path, f"cannot be read ({error.strerror})") from None
+
+
+def parse_record(kind: type[_Record], data: bytes, path: Path) -> _Record:
+    try:
+        values = json.loads(data)
+    except (ValueError, RecursionError):
+        raise damaged(path, "is not valid JSON") from None
+    found = values.get("format_version") if isinstance(values, dict) else None
+    if isinstance(found, int) and found > FORMAT_VERSION:
+        raise DamagedError(
+            f"{_within_registry(path)} has format version {found}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade hemoserve.",
+            reason="UNSUPPORTED_FORMAT_VERSION",
+            metadata={"file": _within_registry(path)},
+        )
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        raise damaged(path, f"is not valid ({explain(error)})") from None
+
+
+def damaged(path: Path, fault: str, fix: str = "Restore it from a copy") -> DamagedError:
+    file = _within_registry(path)
+    return DamagedError(f"{file} {fault}. {fix}.", metadata={"file": file})
+
+
+def explain(error: ValidationError) -> str:
+    """Put pydantic's findings on one line, each after the key that it concerns."""
+    findings = []
+    for finding in error.errors():
+        key = "".join(f"[{at}]" if isinstance(at, int) else f".{at}" for at in finding["loc"])
+        message = finding["msg"].removeprefix("Value error, ")
+        findings.append(f"{key.lstrip('.')}: {message}" if key else message)
+    return "; ".join(findings)
+
+
+def _within_registry(path: Path) -> str:
+    """These messages can reach a client, which has no business with the server's paths."""
+    in_version = path.parent.name.isdigit() and path.name not in ("aliases.json", "log.jsonl")
+    return "/".join(path.parts[-3 if in_version else -2 :])

@@ -1,0 +1,189 @@
+"""A registry: a directory with a folder for each model."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hemo_registry import disk
+from hemo_registry.changes import Change
+from hemo_registry.errors import DamagedError, ModelNotFoundError, RegistryError
+from hemo_registry.folder import ModelFolder
+from hemo_registry.references import CANDIDATE, NAME, PRODUCTION, check_alias, check_name
+from hemo_registry.versions import Draft, Version, version_files
+
+
+def default_registry_path() -> Path:
+    """Return the registry that commands use when they are given none."""
+    data_home = os.environ.get("XDG_DATA_HOME") or os.path.expanduser("~/.local/share")  # noqa: PTH111 (Path.home raises for a user with no home)
+    return Path(os.environ.get("HEMO_REGISTRY") or Path(data_home, "hemoserve", "registry"))
+
+
+class Registry:
+    """Reads need no lock and no write access. Each change is atomic, and is logged."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+
+    def names(self) -> list[str]:
+        return [folder.name for folder in self._folders() if folder.versions()]
+
+    def versions(self, name: str) -> list[int]:
+        return self._folder(name).versions()
+
+    def aliases(self, name: str) -> dict[str, int]:
+        return self._folder(name).aliases().versions
+
+    def open(self, name: str, version: int) -> Version:
+        return Version.open(self._folder(name).version_path(version))
+
+    def log(self, name: str | None = None) -> list[Change]:
+        """Return the changes to one model or to all, oldest first."""
+        if name is not None:
+            return self._folder(name).log()
+        changes = (change for folder in self._folders() for change in folder.log())
+        return sorted(changes, key=lambda change: change.at)
+
+    def verify(self, name: str | None = None) -> list[DamagedError]:
+        """Check every file of one model or of all, and return the damage."""
+        folders = self._folders() if name is None else [self._folder(name)]
+        return [error for folder in folders for error in folder.damage()]
+
+    def publish(
+        self,
+        name: str,
+        draft: Draft,
+        *,
+        description: str = "",
+        card: str = "",
+        scores: Mapping[str, Any] | None = None,
+        priority: int = 0,
+        alias: str | None = None,
+    ) -> Version:
+        """Store a draft as the model's next version.
+
+        Given an alias, the version is served under that alone: if the model has no `production`,
+        the version now in service is first made so.
+        """
+        folder = ModelFolder(self.path / check_name(name))
+        if alias is not None:
+            check_alias(alias)
+        with disk.writing(self.path) as scratch:
+            versions = folder.versions()
+            # The log knows the removed versions too, whose numbers are never used again.
+            version = 1 + max([0, *versions, *(change.version for change in folder.log())])
+            files = version_files(
+                name,
+                version,
+                draft,
+                description=description,
+                card=card,
+                scores=scores or {},
+                priority=priority,
+            )
+            staged = disk.stage_folder(files, scratch)
+            if alias and versions and PRODUCTION not in folder.repaired_aliases().versions:
+                _point(folder, PRODUCTION, versions[-1], scratch)
+            change = Change(action="publish", name=name, version=version)
+            folder.commit(change, scratch, lambda: disk.move(staged, folder.path / str(version)))
+            if alias:
+                _point(folder, alias, version, scratch)
+            return Version.open(folder.path / str(version))
+
+    def set_alias(self, name: str, alias: str, version: int, *, share: float | None = None) -> None:
+        """Point an alias at a sound version. `share` is how much of the traffic a candidate sees."""
+        folder = self._folder(name)
+        check_alias(alias)
+        if share is not None and not (alias == CANDIDATE and 0 <= share <= 1):
+            raise RegistryError(
+                f"share is {share:g} for the alias {alias}. Only {CANDIDATE} has a share, and it "
+                "is from 0 to 1, such as 0.1 for a tenth of the traffic.",
+                reason="INVALID_SHARE",
+            )
+        with disk.writing(self.path) as scratch:
+            for error in self.open(name, version).damage():
+                raise error
+            _point(folder, alias, version, scratch, share)
+
+    def remove_alias(self, name: str, alias: str) -> None:
+        folder = self._folder(name)
+        with disk.writing(self.path) as scratch:
+            old = folder.target(check_alias(alias), folder.repaired_aliases())
+            change = Change(action="unalias", name=name, version=old, alias=alias, previous=old)
+            folder.commit_alias(change, scratch)
+
+    def rollback(self, name: str, alias: str = PRODUCTION) -> int:
+        """Point an alias at the last sound version that it meant before, and return that."""
+        folder = self._folder(name)
+        check_alias(alias)
+        with disk.writing(self.path) as scratch:
+            now = folder.target(None if alias == PRODUCTION else alias, folder.repaired_aliases())
+            for old in folder.predecessors(alias, now):
+                if self._is_sound(name, old):
+                    folder.commit_alias(
+                        Change(
+                            action="rollback", name=name, version=old, alias=alias, previous=now
+                        ),
+                        scratch,
+                    )
+                    return old
+        raise RegistryError(
+            f"{name}@{alias} has no sound version to go back to from {now}. Choose one with "
+            "`hemo models alias`, or take this one out with `hemo models remove`.",
+            reason="NOTHING_TO_ROLL_BACK",
+        )
+
+    def remove(self, name: str, version: int) -> None:
+        """Delete a version that no alias points to."""
+        folder = self._folder(name)
+        with disk.writing(self.path) as scratch:
+            for alias, target in folder.aliases().versions.items():
+                if target == version:
+                    raise RegistryError(
+                        f"{name}:{version} is in use as {name}@{alias}. Point the alias elsewhere, "
+                        f"or drop it with `hemo models alias {name} {alias} --delete`.",
+                        reason="VERSION_IN_USE",
+                    )
+            actions = [c.action for c in folder.log() if c.version == version and not c.alias]
+            if actions == ["publish"]:  # Even if its folder was lost, so that the log can say so.
+                (folder.path / str(version)).mkdir(exist_ok=True)
+            path = folder.version_path(version)
+            change = Change(action="remove", name=name, version=version)
+            folder.commit(change, scratch, lambda: disk.move(path, scratch / "removed"))
+
+    def _is_sound(self, name: str, version: int) -> bool:
+        try:
+            return not self.open(name, version).damage()
+        except DamagedError:
+            return False
+
+    def _folders(self) -> list[ModelFolder]:
+        paths = sorted(self.path.iterdir()) if self.path.exists() else []
+        return [ModelFolder(p) for p in paths if re.fullmatch(NAME, p.name) and p.is_dir()]
+
+    def _folder(self, name: str) -> ModelFolder:
+        folder = ModelFolder(self.path / check_name(name))
+        if not folder.path.is_dir():
+            raise ModelNotFoundError(
+                f"The registry at {self.path} has no model {name}. "
+                f"It holds: {', '.join(self.names()) or 'nothing yet'}."
+            )
+        return folder
+
+
+def _point(
+    folder: ModelFolder, alias: str, version: int, scratch: Path, share: float | None = None
+) -> None:
+    previous = folder.repaired_aliases().versions.get(alias)
+    if previous is None and alias == PRODUCTION:
+        previous = folder.versions()[-1]  # What the bare name meant until now.
+    change = Change(
+        action="alias",
+        name=folder.name,
+        version=version,
+        alias=alias,
+        previous=None if previous == version else previous,
+        share=share,
+    )
+    folder.commit_alias(change, scratch)

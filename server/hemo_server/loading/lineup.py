@@ -1,0 +1,107 @@
+"""Works out which loaded version answers each reference, from what the registries now hold."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hemo_registry import Catalog, DamagedError
+from hemo_registry.changes import Aliases
+from hemo_registry.folder import ModelFolder
+from hemo_registry.references import BUNDLED_PREFIX, CANDIDATE
+from hemo_server.loading.cache import VersionCache, detached
+from hemo_server.loading.model import LoadedModel
+from hemo_signals import HemoError, ModelId
+
+
+@dataclass
+class Lineup:
+    """The state of a pool. It is built aside and swapped in whole, so readers need no lock."""
+
+    models: dict[str, LoadedModel] = field(default_factory=dict)  # By every reference to each.
+    defaults: dict[str, LoadedModel] = field(default_factory=dict)
+    # By the version that they shadow, with their share of its traffic.
+    candidates: dict[ModelId, tuple[LoadedModel, float]] = field(default_factory=dict)
+    problems: dict[str, HemoError] = field(default_factory=dict)
+    refusals: dict[str, HemoError] = field(default_factory=dict)  # Why a reference has no model.
+    aliases: dict[Path, Aliases] = field(default_factory=dict)
+    served: dict[str, Path] = field(default_factory=dict)  # The folder behind each reference.
+    tried: set[Path] = field(default_factory=set)
+
+
+class LineupBuilder:
+    def __init__(self, catalog: Catalog, cache: VersionCache, last: Lineup) -> None:
+        self._catalog = catalog
+        self._cache = cache
+        self._last = last
+        self._next = Lineup()
+
+    def build(self, pinned: Iterable[tuple[str, int]]) -> Lineup:
+        """Load what every name and alias means, and the `pinned` versions of named models."""
+        folders = self._catalog.folders()
+        for name, folder in folders.items():
+            self._add_model(name, folder)
+        for name, version in pinned:
+            folder_ = folders.get(name) or folders.get(name.removeprefix(BUNDLED_PREFIX))
+            if folder_ and version in folder_.versions():
+                self._serve(f"{name}:{version}", name, [folder_.path / str(version)])
+        lineup = self._next
+        defaults = {n: lineup.models[n] for n in folders if n in lineup.models and "/" not in n}
+        ranked = sorted(defaults.items(), key=lambda item: (-item[1].manifest.priority, item[0]))
+        lineup.defaults = self._last.defaults if defaults == self._last.defaults else dict(ranked)
+        self._cache.keep_only(lineup.tried)
+        return lineup
+
+    def _add_model(self, name: str, folder: ModelFolder) -> None:
+        lineup = self._next
+        try:
+            aliases = folder.aliases()
+        except DamagedError as error:
+            lineup.problems[name] = detached(error)
+            if error.reason != DamagedError.reason and folder.path not in self._last.aliases:
+                return
+            aliases = self._last.aliases.get(folder.path) or folder.repaired_aliases()
+        lineup.aliases[folder.path] = aliases
+        for alias in (None, *aliases.versions):
+            reference = f"{name}@{alias}" if alias else name
+            choices = self._choices(reference, folder, alias, folder.target(alias, aliases))
+            self._serve(reference, name, choices)
+        live, candidate = lineup.models.get(name), lineup.models.get(f"{name}@{CANDIDATE}")
+        if live and candidate and live is not candidate:
+            lineup.candidates[live.id] = (candidate, aliases.shadow_share)
+
+    def _choices(
+        self, reference: str, folder: ModelFolder, alias: str | None, version: int
+    ) -> Iterator[Path]:
+        """The version asked for, then the one in service, then those that served before it.
+
+        The last keep a server that restarts in step with the replicas that did not.
+        """
+        yield folder.path / str(version)
+        serving = self._last.served.get(reference)
+        if serving and serving.is_dir():
+            yield serving
+        for older in folder.predecessors(alias, version):
+            yield folder.path / str(older)
+
+    def _serve(self, reference: str, name: str, choices: Iterable[Path]) -> None:
+        lineup = self._next
+        for path in choices:
+            attempt = self._cache.load(path)
+            lineup.tried.add(path)
+            if attempt.error:
+                lineup.problems[f"{name}:{path.name}"] = attempt.error
+                lineup.refusals.setdefault(reference, attempt.error)
+            if attempt.model:
+                lineup.served[reference] = path
+                lineup.models[reference] = attempt.model
+                self._add_synonyms(reference, name, path, attempt.model)
+                return
+
+    def _add_synonyms(self, reference: str, name: str, path: Path, model: LoadedModel) -> None:
+        bundled = path.parent.parent == self._catalog.bundled.path
+        if bundled and self._next.aliases.keys().isdisjoint([path.parent]):
+            return  # It stands in for a user's model of the same name, whose numbers are not its.
+        for spelling in (reference, f"{name}:{path.name}"):
+            self._next.models[spelling] = model
+            if bundled:
+                self._next.models[BUNDLED_PREFIX + spelling.removeprefix(BUNDLED_PREFIX)] = model

@@ -1,0 +1,64 @@
+"""A version of a model, loaded into onnxruntime and warmed up."""
+
+from collections.abc import Mapping
+from typing import Self
+
+import numpy as np
+
+from hemo_registry import Draft, Manifest, Version
+from hemo_registry.runtime import example_feeds, open_session, row_shape
+from hemo_registry.versions import ONNX_FILE, sha256
+from hemo_server.pipeline.model import ModelFailedError
+from hemo_signals import ModelId
+from hemo_signals.arrays import FloatArray
+
+
+class LoadedModel:
+    """Threads can share one. Its memory is freed with the last reference to it."""
+
+    def __init__(self, model_id: ModelId, manifest: Manifest, onnx: bytes) -> None:
+        self.id = model_id
+        self.manifest = manifest
+        interface = manifest.interface
+        self._names = [tensor.name for tensor in interface.outputs]
+        self._shapes = [row_shape(tensor, interface.window_samples) for tensor in interface.outputs]
+        try:
+            self._session = open_session(onnx)
+        except Exception as error:  # onnxruntime's exceptions share no narrower base.
+            raise self._failure(f"does not load in onnxruntime ({error})") from None
+        self.run(example_feeds(interface, batch=1))
+
+    @classmethod
+    def load(cls, version: Version) -> Self:
+        """Load a published version, after checking the digest of each of its files."""
+        files = {file: version.read(file) for file in version.manifest.files}
+        return cls(version.id, version.manifest, files[ONNX_FILE])
+
+    @classmethod
+    def from_draft(cls, draft: Draft, name: str = "draft") -> Self:
+        """Load a model that is not yet published, to score it. Its answers name version 0."""
+        digest = sha256(draft.onnx)
+        manifest = Manifest(
+            name=name, version=1, interface=draft.interface, files={ONNX_FILE: digest}
+        )
+        return cls(ModelId(name, 0, digest), manifest, draft.onnx)
+
+    def run(self, feeds: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+        inputs = {name: np.asarray(feed, np.float32) for name, feed in feeds.items()}
+        try:
+            outputs = self._session.run(self._names, inputs)
+        except Exception as error:
+            raise self._failure(f"failed ({error})") from None
+        batch = len(next(iter(inputs.values())))
+        for name, shape, output in zip(self._names, self._shapes, outputs, strict=True):
+            if np.shape(output) != (batch, *shape):
+                raise self._failure(f"gave {name} shape {np.shape(output)}, not {(batch, *shape)}")
+            if not np.isfinite(output).all():
+                raise self._failure(f"gave NaN or infinity in {name}")
+        return dict(zip(self._names, outputs, strict=True))
+
+    def _failure(self, what: str) -> ModelFailedError:
+        return ModelFailedError(
+            f"model {self.id} {what}. Use another version, or export the model again.",
+            metadata={"model": str(self.id)},
+        )
