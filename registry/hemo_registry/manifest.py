@@ -20,6 +20,7 @@ class Source(Strict):
     weights_file: FileName | None = None  # The framework's own weights, for fine-tuning.
     # Between the framework's answers and the ONNX file's, in the units that are served.
     max_difference: float | None = Field(default=None, ge=0)
+    tensors: dict[str, str] = Field(default_factory=dict)  # The framework's name for each of ours.
 
 
 class Manifest(Record):

@@ -1,0 +1,98 @@
+"""The two ways in: convert and check a model, or do that and publish it."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from hemo_exporters.errors import ExportError, SpecError
+from hemo_exporters.spec import Spec, SpecLike, read_spec
+from hemo_registry import Draft, Registry, Version, default_registry_path
+from hemo_registry.references import check_alias, check_name
+
+_EXTRAS = {
+    "onnx": "onnx",
+    "torch": "torch",
+    "onnxscript": "torch",
+    "safetensors": "torch",
+    "keras": "keras",
+    "tensorflow": "keras",
+    "tf2onnx": "keras",
+    "h5py": "keras",
+}
+
+
+def convert(
+    model: object,
+    spec: SpecLike,
+    *,
+    model_class: str = "",
+    arguments: Mapping[str, Any] | None = None,
+    run_code: bool = False,
+) -> Draft:
+    """Convert a model to ONNX and check it. `Registry.publish` takes the draft returned.
+
+    `model` is a live PyTorch or Keras model, or the path of a saved one. `spec` is an Interface,
+    a mapping of the same keys or a TOML file. A file of weights alone needs `model_class`, as
+    "module:Class", which is called with `arguments`. `run_code` allows pickles and Lambda layers.
+    """
+    return _convert(model, read_spec(spec), model_class, arguments, run_code)
+
+
+def export(
+    model: object,
+    spec: SpecLike,
+    *,
+    name: str = "",
+    registry: str | os.PathLike[str] | None = None,
+    description: str = "",
+    card: str = "",
+    scores: Mapping[str, Any] | None = None,
+    priority: int | None = None,
+    alias: str | None = None,
+    model_class: str = "",
+    arguments: Mapping[str, Any] | None = None,
+    run_code: bool = False,
+) -> Version:
+    """Convert and check a model as `convert` does, and publish it as the next version of `name`."""
+    parsed = read_spec(spec)
+    name = name or parsed.about.name
+    if not name:
+        raise SpecError("The model has no name. Give it one with --name, or name in the spec.")
+    check_name(name)  # Before the slow part.
+    if alias is not None:
+        check_alias(alias)
+    return Registry(registry or default_registry_path()).publish(
+        name,
+        _convert(model, parsed, model_class, arguments, run_code),
+        description=description or parsed.about.description,
+        card=card,
+        scores=scores,
+        priority=parsed.about.priority if priority is None else priority,
+        alias=alias,
+    )
+
+
+def _convert(
+    model: object, spec: Spec, model_class: str, arguments: Mapping[str, Any] | None, run_code: bool
+) -> Draft:
+    try:
+        # Imported here because onnx, like the frameworks, is an extra.
+        from hemo_exporters.conversion import make_draft, quietly
+        from hemo_exporters.sources import open_source
+        from hemo_exporters.sources.code import Code
+
+        code = Code(
+            model_class or spec.about.model_class,
+            {**spec.about.arguments, **(arguments or {})},
+            run_code,
+        )
+        with quietly():
+            return make_draft(open_source(model, code), spec)
+    except ModuleNotFoundError as error:
+        if error.name not in _EXTRAS:
+            raise
+        raise ExportError(
+            f"Exporting this model needs {error.name}, which is not installed. "
+            f"Run: pip install 'hemoserve[{_EXTRAS[error.name]}]'",
+            reason="MISSING_EXTRA",
+        ) from None

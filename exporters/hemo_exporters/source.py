@@ -1,0 +1,63 @@
+"""What an export needs of a model, whichever framework it comes from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from onnx import ModelProto
+
+from hemo_signals.arrays import FloatArray
+
+OPSET = 18  # Always named: the converters' defaults run ahead of onnxruntime.
+
+
+@dataclass(frozen=True)
+class Port:
+    """One input of a model."""
+
+    name: str
+    shape: tuple[int | None, ...] | None = None  # Batch first. None where any will do, or unknown.
+    required: bool = True
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A model's outputs by name. Those with no name of their own are `output_0` and so on."""
+
+    tensors: dict[str, FloatArray]
+    is_ordered: bool = True  # False where the order is an accident, as in a dict.
+
+
+# Takes example inputs, the names of the outputs to keep, and whether to free the batch size.
+# The graph that it returns has its inputs and outputs in the order given.
+Converter = Callable[[Sequence[FloatArray], Sequence[str], bool], ModelProto]
+
+
+class SourceModel(Protocol):
+    framework: str
+    framework_version: str
+    ports: list[Port]
+    ports_are_ordered: bool
+
+    def run(self, feeds: Sequence[FloatArray]) -> Answer:
+        """Run the model in its own framework, with one array for each of the first ports."""
+
+    def converters(self) -> Sequence[Converter]:
+        """Return the ways to ONNX, the most promising first."""
+
+    def weights(self) -> tuple[str, bytes] | None:
+        """Return the name and content of a file from which training can carry on."""
+
+
+def run_row(
+    source: SourceModel, row: Sequence[FloatArray], fixed_batch: int | None
+) -> dict[str, FloatArray]:
+    """Run one window by itself, and return each output flattened."""
+    batch = fixed_batch or 1
+    answer = source.run([np.repeat(feed[np.newaxis], batch, axis=0) for feed in row])
+    return {
+        name: tensor.reshape(batch, -1)[0]
+        for name, tensor in answer.tensors.items()
+        if tensor.size and tensor.size % batch == 0
+    }

@@ -1,0 +1,97 @@
+"""Live Keras models: Sequential, functional or subclassed."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import keras
+import numpy as np
+import onnx
+import tensorflow as tf
+
+from hemo_exporters.errors import ExportError
+from hemo_exporters.source import Answer, Converter, Port
+from hemo_exporters.sources.outputs import is_ordered, named_tensors
+from hemo_exporters.sources.tensorflow_graph import convert_function
+from hemo_signals.arrays import FloatArray
+
+_MAX_UNNAMED_INPUTS = 8
+
+
+class KerasSource:
+    framework = "keras"
+    framework_version = keras.__version__
+
+    def __init__(self, model: Any) -> None:
+        if keras.backend.backend() != "tensorflow":
+            raise ExportError(
+                f"Keras is running on {keras.backend.backend()}, and the converter needs "
+                "TensorFlow. Save the model as .keras and export that with KERAS_BACKEND=tensorflow."
+            )
+        self._model = model
+        self._structure = _input_structure(model)
+        self.ports_are_ordered = not isinstance(self._structure, Mapping)
+        if self._structure is None:
+            self.ports = [Port(f"input_{i}", required=not i) for i in range(_MAX_UNNAMED_INPUTS)]
+        else:
+            tensors = keras.tree.flatten(self._structure)
+            names = [tensor.name for tensor in tensors]
+            if isinstance(self._structure, Mapping):
+                names = keras.tree.flatten({key: key for key in self._structure})
+            self.ports = [Port(n, tuple(t.shape)) for n, t in zip(names, tensors, strict=True)]
+        # Eagerly, a recurrent layer takes seconds over a window.
+        self._compiled = tf.function(self._call, autograph=False, reduce_retracing=True)
+
+    def run(self, feeds: Sequence[FloatArray]) -> Answer:
+        returned = self._compiled([tf.constant(feed) for feed in feeds])
+        tensors = {name: np.asarray(t, np.float64) for name, t in self._named(returned).items()}
+        return Answer(tensors, is_ordered(returned))
+
+    def converters(self) -> Sequence[Converter]:
+        return (self._convert,)
+
+    def weights(self) -> tuple[str, bytes]:
+        """Save the whole model where that holds no code, and without the optimiser's state."""
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "model.keras")
+            model = self._model
+            with suppress(Exception):  # A subclass need not know how to copy or describe itself.
+                clone = keras.models.clone_model(model)
+                clone.set_weights(model.get_weights())
+                model = clone
+                if "__lambda__" not in model.to_json():
+                    model.save(path)
+                    return path.name, path.read_bytes()
+            path = Path(folder, "model.weights.h5")
+            model.save_weights(path)
+            return path.name, path.read_bytes()
+
+    def _convert(
+        self, feeds: Sequence[FloatArray], outputs: Sequence[str], free_batch: bool
+    ) -> onnx.ModelProto:
+        return convert_function(
+            lambda inputs: self._named(self._call(inputs)), feeds, outputs, free_batch
+        )
+
+    def _call(self, inputs: Sequence[Any]) -> Any:
+        if self._structure is None:
+            packed = inputs[0] if len(inputs) == 1 else list(inputs)
+        else:
+            packed = keras.tree.pack_sequence_as(self._structure, list(inputs))
+        return self._model(packed, training=False)
+
+    def _named(self, returned: Any) -> dict[str, Any]:
+        tensors = named_tensors(returned)
+        layers = getattr(self._model, "output_names", None) or ()
+        if is_ordered(returned) and len(set(layers)) == len(tensors):
+            return dict(zip(layers, tensors.values(), strict=True))
+        return tensors
+
+
+def _input_structure(model: Any) -> Any:
+    """Return the symbolic inputs as the model takes them, or None for a subclass."""
+    with suppress(AttributeError, ValueError):
+        return model.inputs[0] if isinstance(model, keras.Sequential) else model.input
+    return None

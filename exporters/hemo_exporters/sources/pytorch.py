@@ -1,0 +1,178 @@
+"""PyTorch models: live modules, TorchScript and exported programs."""
+
+import copy
+import inspect
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from typing import Any
+
+import onnx
+import safetensors.torch
+import torch
+
+from hemo_exporters.graphs import keep_outputs
+from hemo_exporters.source import OPSET, Answer, Converter, Port
+from hemo_exporters.sources.outputs import is_ordered, named_tensors
+from hemo_signals.arrays import FloatArray
+
+_MAX_UNNAMED_INPUTS = 8
+
+
+class TorchSource:
+    framework = "pytorch"
+    framework_version = str(torch.__version__)
+    ports_are_ordered = True
+
+    def __init__(self, model: Any) -> None:
+        self._program = model if isinstance(model, torch.export.ExportedProgram) else None
+        if self._program is not None:
+            self._module, self.ports = model.module(), _program_ports(model)
+        else:
+            self._module = _unwrapped(model)
+            self.ports = _signature_ports(self._module)
+        tensors = [*self._module.parameters(), *self._module.buffers()]
+        if any(tensor.device.type != "cpu" for tensor in tensors):
+            self._module = copy.deepcopy(self._module).cpu()
+        self._dtype = next((t.dtype for t in tensors if t.is_floating_point()), torch.float32)
+
+    def run(self, feeds: Sequence[FloatArray]) -> Answer:
+        with self._evaluating():
+            returned = self._module(*self._tensors(feeds))
+        tensors = {name: t.detach().double().numpy() for name, t in named_tensors(returned).items()}
+        return Answer(tensors, is_ordered(returned))
+
+    def converters(self) -> Sequence[Converter]:
+        if self._program is not None:
+            return (self._by_dynamo,)
+        if isinstance(self._module, torch.jit.ScriptModule):
+            return (self._by_tracing,)
+        # Tracing takes a fraction of the time and keeps an LSTM one operation; dynamo knows more.
+        return (self._by_tracing, self._by_dynamo)
+
+    def weights(self) -> tuple[str, bytes]:
+        state = (self._program.state_dict if self._program else self._module.state_dict()).items()
+        tensors = {
+            name: value.detach().clone().contiguous()  # Tied weights may not share their memory.
+            for name, value in state
+            if isinstance(value, torch.Tensor)
+        }
+        return "weights.safetensors", safetensors.torch.save(tensors)
+
+    def _by_tracing(
+        self, feeds: Sequence[FloatArray], outputs: Sequence[str], free_batch: bool
+    ) -> onnx.ModelProto:
+        names = [f"hemo_input_{index}" for index in range(len(feeds))]
+        file: Any = io.BytesIO()
+        with self._evaluating(), _silenced():
+            module: Any = _Selection(self._module, outputs).eval()
+            if isinstance(self._module, torch.jit.ScriptModule):
+                module = torch.jit.trace(module, self._tensors(feeds), check_trace=False)
+            torch.onnx.export(
+                module,
+                self._tensors(feeds),
+                file,
+                input_names=names,
+                dynamic_axes={name: {0: "batch"} for name in names} if free_batch else None,
+                opset_version=OPSET,
+                dynamo=False,
+            )
+        model = onnx.load_from_string(file.getvalue())
+        # Tracing drops an input that the outputs do not depend on.
+        traced = {value.name: value for value in model.graph.input}
+        spare = (onnx.TensorProto.FLOAT, None)
+        inputs = [traced.get(n) or onnx.helper.make_tensor_value_info(n, *spare) for n in names]
+        model.graph.ClearField("input")
+        model.graph.input.extend(inputs)
+        return model
+
+    def _by_dynamo(
+        self, feeds: Sequence[FloatArray], outputs: Sequence[str], free_batch: bool
+    ) -> onnx.ModelProto:
+        tensors = self._tensors(feeds)
+        shapes = (tuple({0: torch.export.Dim.DYNAMIC} for _ in feeds),) if free_batch else None
+        with self._evaluating(), _silenced():
+            program: Any = torch.onnx.export(
+                self._program or _Selection(self._module, outputs).eval(),
+                tensors,
+                dynamic_shapes=None if self._program else shapes,
+                opset_version=OPSET,
+                dynamo=True,
+                verbose=False,
+            )
+        model = program.model_proto
+        if self._program is not None:
+            order = list(self.run(feeds).tensors)
+            keep_outputs(model.graph, [model.graph.output[order.index(n)].name for n in outputs])
+        return model
+
+    def _tensors(self, feeds: Sequence[FloatArray]) -> tuple[torch.Tensor, ...]:
+        return tuple(torch.tensor(feed, dtype=self._dtype) for feed in feeds)
+
+    @contextmanager
+    def _evaluating(self) -> Iterator[None]:
+        """Leave a live module as it was found, since it may be in the middle of training."""
+        modes = {module: getattr(module, "training", False) for module in self._module.modules()}
+        was_fused = torch.backends.mha.get_fastpath_enabled()
+        torch.backends.mha.set_fastpath_enabled(False)  # Fused attention has no ONNX form.
+        if self._program is None:
+            self._module.eval()
+        try:
+            with torch.no_grad():
+                yield
+        finally:
+            torch.backends.mha.set_fastpath_enabled(was_fused)
+            for module, mode in modes.items():
+                module.training = mode
+
+
+class _Selection(torch.nn.Module):
+    """A module with only the outputs that are served."""
+
+    def __init__(self, model: torch.nn.Module, outputs: Sequence[str]) -> None:
+        super().__init__()
+        self.model = model
+        self.outputs = outputs
+
+    def eval(self) -> "_Selection":
+        self.training = False
+        return self
+
+    def forward(self, *inputs: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        tensors = named_tensors(self.model(*inputs))
+        return tuple(tensors[name] for name in self.outputs)
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """The exporters print the whole graph when they fail."""
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        yield
+
+
+def _unwrapped(module: Any) -> Any:
+    if isinstance(module, torch.nn.DataParallel | torch.nn.parallel.DistributedDataParallel):
+        module = module.module
+    return getattr(module, "_orig_mod", module)  # As torch.compile leaves it.
+
+
+def _signature_ports(module: Any) -> list[Port]:
+    if isinstance(module, torch.jit.ScriptModule):
+        arguments = module.forward.schema.arguments[1:]  # type: ignore[attr-defined]
+        return [Port(each.name, required=not each.has_default_value()) for each in arguments]
+    ports = []
+    for each in inspect.signature(module.forward).parameters.values():
+        if each.kind is each.VAR_POSITIONAL:
+            ports += [Port(f"{each.name}_{i}", required=False) for i in range(_MAX_UNNAMED_INPUTS)]
+        elif each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD):
+            ports.append(Port(each.name, required=each.default is each.empty))
+    return ports
+
+
+def _program_ports(program: Any) -> list[Port]:
+    examples = {node.name: node.meta.get("val") for node in program.graph.nodes}
+    return [
+        Port(name, tuple(size if isinstance(size, int) else None for size in examples[name].shape))
+        for name in program.graph_signature.user_inputs
+        if isinstance(examples.get(name), torch.Tensor)
+    ]
