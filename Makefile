@@ -1,13 +1,14 @@
 PYTHON ?= python3
 DEV := .venv/bin
 DEMO := .venv-demo/bin
+STUBS := .venv-stubs/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint stubs contract
 
 demo: .venv-demo/installed
 	$(DEMO)/hemo demo
 
-test: lint
+test: lint contract
 	$(DEV)/pytest -n 2 --dist loadfile
 
 lint: .venv/installed
@@ -15,6 +16,21 @@ lint: .venv/installed
 	$(DEV)/ruff format --check .
 	$(DEV)/mypy
 	$(DEV)/lint-imports
+
+stubs: .venv-stubs/installed
+	protos/generate.sh $(STUBS)/python protos
+
+# Fails on stale stubs, then serves and calls with the lowest grpcio and protobuf that we declare.
+contract: .venv/installed .venv-stubs/installed
+	rm -rf build/stubs && mkdir -p build/stubs
+	protos/generate.sh $(STUBS)/python build/stubs
+	diff -r -x '*.proto' -x '__*' build/stubs/hemo/v1 protos/hemo/v1 || { echo 'Run make stubs'; false; }
+	PYTHONPATH=$$(echo .venv-stubs/lib/*/site-packages) $(DEV)/hemo demo --json
+
+.venv-stubs/installed: protos/requirements.txt
+	$(PYTHON) -m venv .venv-stubs
+	$(STUBS)/pip install --quiet --requirement $<
+	touch $@
 
 .venv-demo/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-demo

@@ -1,0 +1,49 @@
+from hemo.v1 import models_pb2 as _models_pb2
+from hemo.v1 import results_pb2 as _results_pb2
+from hemo.v1 import signals_pb2 as _signals_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class WaveformRequest(_message.Message):
+    __slots__ = ("model", "waveforms", "readings", "calibration", "omit_waveforms")
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    WAVEFORMS_FIELD_NUMBER: _ClassVar[int]
+    READINGS_FIELD_NUMBER: _ClassVar[int]
+    CALIBRATION_FIELD_NUMBER: _ClassVar[int]
+    OMIT_WAVEFORMS_FIELD_NUMBER: _ClassVar[int]
+    model: str
+    waveforms: _containers.RepeatedCompositeFieldContainer[_signals_pb2.Waveform]
+    readings: _containers.RepeatedCompositeFieldContainer[_signals_pb2.Reading]
+    calibration: bytes
+    omit_waveforms: bool
+    def __init__(self, model: _Optional[str] = ..., waveforms: _Optional[_Iterable[_Union[_signals_pb2.Waveform, _Mapping]]] = ..., readings: _Optional[_Iterable[_Union[_signals_pb2.Reading, _Mapping]]] = ..., calibration: _Optional[bytes] = ..., omit_waveforms: bool = ...) -> None: ...
+
+class HemodynamicsResponse(_message.Message):
+    __slots__ = ("model", "waveforms", "beats", "windows", "beat_measures", "window_measures", "spans", "answered_until_s", "calibration", "warm_up_s", "requests_answered")
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    WAVEFORMS_FIELD_NUMBER: _ClassVar[int]
+    BEATS_FIELD_NUMBER: _ClassVar[int]
+    WINDOWS_FIELD_NUMBER: _ClassVar[int]
+    BEAT_MEASURES_FIELD_NUMBER: _ClassVar[int]
+    WINDOW_MEASURES_FIELD_NUMBER: _ClassVar[int]
+    SPANS_FIELD_NUMBER: _ClassVar[int]
+    ANSWERED_UNTIL_S_FIELD_NUMBER: _ClassVar[int]
+    CALIBRATION_FIELD_NUMBER: _ClassVar[int]
+    WARM_UP_S_FIELD_NUMBER: _ClassVar[int]
+    REQUESTS_ANSWERED_FIELD_NUMBER: _ClassVar[int]
+    model: _models_pb2.ModelId
+    waveforms: _containers.RepeatedCompositeFieldContainer[_signals_pb2.Waveform]
+    beats: _containers.RepeatedCompositeFieldContainer[_results_pb2.Pressures]
+    windows: _containers.RepeatedCompositeFieldContainer[_results_pb2.Pressures]
+    beat_measures: _containers.RepeatedCompositeFieldContainer[_results_pb2.Measure]
+    window_measures: _containers.RepeatedCompositeFieldContainer[_results_pb2.Measure]
+    spans: _containers.RepeatedCompositeFieldContainer[_results_pb2.Span]
+    answered_until_s: float
+    calibration: bytes
+    warm_up_s: float
+    requests_answered: int
+    def __init__(self, model: _Optional[_Union[_models_pb2.ModelId, _Mapping]] = ..., waveforms: _Optional[_Iterable[_Union[_signals_pb2.Waveform, _Mapping]]] = ..., beats: _Optional[_Iterable[_Union[_results_pb2.Pressures, _Mapping]]] = ..., windows: _Optional[_Iterable[_Union[_results_pb2.Pressures, _Mapping]]] = ..., beat_measures: _Optional[_Iterable[_Union[_results_pb2.Measure, _Mapping]]] = ..., window_measures: _Optional[_Iterable[_Union[_results_pb2.Measure, _Mapping]]] = ..., spans: _Optional[_Iterable[_Union[_results_pb2.Span, _Mapping]]] = ..., answered_until_s: _Optional[float] = ..., calibration: _Optional[bytes] = ..., warm_up_s: _Optional[float] = ..., requests_answered: _Optional[int] = ...) -> None: ...

@@ -1,0 +1,105 @@
+"""Results to and from responses. Decoding copes with a server that is newer than this code."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+
+import numpy as np
+
+from hemo.v1 import hemodynamics_pb2, models_pb2, results_pb2
+from hemo_signals import Flag, Measure, ModelId, Pressures, Quality, Result, Span
+from hemo_wire import enums
+from hemo_wire.waveforms import decode_waveform, encode_waveform
+
+_COLUMNS = tuple(column.name for column in fields(Pressures))
+
+
+def encode_response(
+    result: Result, *, requests_answered: int = 1, omit_waveforms: bool = False
+) -> hemodynamics_pb2.HemodynamicsResponse:
+    response = hemodynamics_pb2.HemodynamicsResponse(
+        model=encode_model_id(result.model),
+        answered_until_s=result.answered_until_s,
+        calibration=result.calibration,
+        warm_up_s=result.warm_up_s,
+        requests_answered=requests_answered,
+    )
+    if not omit_waveforms:
+        for signal, waveform in result.waveforms.items():
+            response.waveforms.append(encode_waveform(signal, waveform))
+    for tables, target in ((result.beats, response.beats), (result.windows, response.windows)):
+        for site, table in tables.items():
+            columns = {name: getattr(table, name).tolist() for name in _COLUMNS}
+            target.add(site=enums.SITE_NUMBERS[site], **columns)
+    for measures, rows in (
+        (result.beat_measures, response.beat_measures),
+        (result.window_measures, response.window_measures),
+    ):
+        for name, measure in measures.items():
+            at_s, values = measure.at_s.tolist(), measure.values.tolist()
+            rows.add(name=name, unit=measure.unit, at_s=at_s, values=values)
+    for span in result.spans:
+        response.spans.add(
+            start_s=span.start_s,
+            end_s=span.end_s,
+            quality=enums.QUALITY_NUMBERS[span.quality],
+            flags=sorted(enums.FLAG_NUMBERS[flag] for flag in span.flags),
+        )
+    return response
+
+
+def decode_response(response: hemodynamics_pb2.HemodynamicsResponse) -> Result:
+    """Signals and sites that this code does not know are left out."""
+    return Result(
+        model=decode_model_id(response.model),
+        waveforms={
+            enums.SIGNALS[waveform.signal]: decode_waveform(waveform)
+            for waveform in response.waveforms
+            if waveform.signal in enums.SIGNALS
+        },
+        beats=_decode_pressures(response.beats),
+        windows=_decode_pressures(response.windows),
+        beat_measures=_decode_measures(response.beat_measures),
+        window_measures=_decode_measures(response.window_measures),
+        spans=[_decode_span(span) for span in response.spans],
+        answered_until_s=response.answered_until_s,
+        calibration=response.calibration,
+        warm_up_s=response.warm_up_s,
+    )
+
+
+def encode_model_id(model: ModelId) -> models_pb2.ModelId:
+    return models_pb2.ModelId(name=model.name, version=model.version, digest=model.digest)
+
+
+def decode_model_id(message: models_pb2.ModelId) -> ModelId:
+    return ModelId(message.name, message.version, message.digest)
+
+
+def _decode_pressures(tables: Iterable[results_pb2.Pressures]) -> Mapping[str, Pressures]:
+    return {
+        enums.SITES[table.site]: Pressures(
+            **{name: np.array(getattr(table, name)[:]) for name in _COLUMNS}
+        )
+        for table in tables
+        if table.site in enums.SITES
+    }
+
+
+def _decode_measures(measures: Iterable[results_pb2.Measure]) -> Mapping[str, Measure]:
+    return {
+        measure.name: Measure(
+            at_s=np.array(measure.at_s[:]), values=np.array(measure.values[:]), unit=measure.unit
+        )
+        for measure in measures
+    }
+
+
+def _decode_span(span: results_pb2.Span) -> Span:
+    """What is not understood never reads as good."""
+    quality = enums.QUALITIES.get(span.quality, Quality.WITHHELD)
+    flags = frozenset(enums.FLAGS.get(number, Flag.UNKNOWN) for number in span.flags)
+    if span.quality not in enums.QUALITIES:
+        flags |= {Flag.UNKNOWN}
+    if Flag.UNKNOWN in flags and quality is Quality.GOOD:
+        quality = Quality.DEGRADED
+    return Span(span.start_s, span.end_s, quality, flags)
