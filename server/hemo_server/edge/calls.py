@@ -1,0 +1,182 @@
+"""What every call but health goes through: authentication, error mapping, audit and drain."""
+
+import asyncio
+import logging
+import re
+import secrets
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Any
+
+import grpc
+
+from hemo_server.operation.logs import request_id
+from hemo_server.operation.observer import Observer
+from hemo_server.operation.tracing import Tracing
+from hemo_server.security import Reloading, Tokens
+from hemo_signals import HemoError, ModelId
+from hemo_wire.checks import refusal
+from hemo_wire.status import encode_status
+
+_log = logging.getLogger(__name__)
+_audit = logging.getLogger("hemo_server.audit")
+_ID_KEY = "x-request-id"
+_ID = re.compile(r"[\w.:-]{1,64}", re.ASCII)
+_SINGLE_READ_S = 60.0
+
+
+class Call:
+    """One call, as bytes in and bytes out. Nothing is read before the call has been admitted."""
+
+    def __init__(self, context: Any, calls: "Calls") -> None:
+        self.metadata = dict(iter(context.invocation_metadata()))
+        self.caller = _certificate_name(context) or "anonymous"
+        self.models: set[ModelId] = set()  # Those that answered, for the audit line.
+        self.write: Callable[[bytes], Awaitable[None]] = context.write
+        self.is_idle = False
+        self._context = context
+        self._calls = calls
+        self._checked_against: Tokens | None = None
+
+    def authenticate(self) -> None:
+        """Checks again whenever the file has changed, so a revoked token ends its streams."""
+        if (
+            self._calls.tokens
+            and (tokens := self._calls.tokens.current) is not self._checked_against
+        ):
+            self.caller = tokens.holder(self.metadata.get("authorization", ""))
+            self._checked_against = tokens
+
+    async def read_single(self) -> bytes:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_SINGLE_READ_S):
+                if (data := await self._context.read()) is not grpc.aio.EOF:
+                    return data
+        raise refusal("MALFORMED_REQUEST", "request", "never came in full. Send one message.")
+
+    async def read_next(self) -> bytes | None:
+        """Return a stream's next message, or None at its end. A drain ends the stream here."""
+        if self._calls.is_draining:
+            raise _draining()
+        self.is_idle = True
+        try:
+            data = await self._context.read()
+        except asyncio.CancelledError:
+            if not self._calls.is_draining:
+                raise
+            raise _draining() from None
+        finally:
+            self.is_idle = False
+        self.authenticate()
+        return None if data is grpc.aio.EOF else data
+
+
+Handler = Callable[[Call], Awaitable[bytes | None]]
+
+
+class Calls:
+    def __init__(
+        self, tokens: Reloading[Tokens] | None, observer: Observer, tracing: Tracing | None
+    ) -> None:
+        self.tokens = tokens
+        self.is_draining = False
+        self._observer = observer
+        self._tracing = tracing
+        self._open: dict[Call, asyncio.Task[Any]] = {}
+
+    def service(
+        self, name: str, *, single: dict[str, Handler], streaming: dict[str, Handler]
+    ) -> grpc.GenericRpcHandler:
+        # On the wire a single request is a stream of one, and only a streaming handler is started
+        # before its message has been taken into memory.
+        methods = {
+            method: kind(self._guarded(method, handler))
+            for kind, handlers in (
+                (grpc.stream_unary_rpc_method_handler, single),
+                (grpc.stream_stream_rpc_method_handler, streaming),
+            )
+            for method, handler in handlers.items()
+        }
+        return grpc.method_handlers_generic_handler(name, methods)
+
+    async def drain(self, timeout_s: float) -> None:
+        """Refuse new calls, send streams elsewhere between messages, and let the rest finish."""
+        self.is_draining = True
+        for call, task in self._open.items():
+            if call.is_idle:
+                task.cancel()
+        if self._open:
+            await asyncio.wait(self._open.values(), timeout=timeout_s)
+
+    def _guarded(self, method: str, handler: Handler) -> Callable[..., Awaitable[bytes | None]]:
+        async def guarded(_requests: object, context: Any) -> bytes | None:
+            started, outcome = time.perf_counter(), "CANCELLED"
+            call = Call(context, self)
+            offered_id = call.metadata.get(_ID_KEY, "")
+            identifier = offered_id if _ID.fullmatch(offered_id) else secrets.token_hex(8)
+            request_id.set(identifier)
+            context.set_trailing_metadata(((_ID_KEY, identifier),))
+            peer = context.peer()
+            span = self._tracing and self._tracing.start(method, call.metadata)
+            self._open[call] = asyncio.current_task()  # type: ignore[assignment]
+            try:
+                response = await self._run(handler, call)
+                outcome = "OK"
+                return response
+            except HemoError as error:
+                outcome = error.reason
+                error.metadata["request_id"] = identifier
+                code, message, details = encode_status(error)
+                with suppress(grpc.aio.InternalError):
+                    await context.abort(code, message, (*details, (_ID_KEY, identifier)))
+            except grpc.aio.InternalError:  # A write found that the caller had gone.
+                pass
+            finally:
+                del self._open[call]
+                self._report(method, call, outcome, peer, span, time.perf_counter() - started)
+            raise asyncio.CancelledError
+
+        return guarded
+
+    async def _run(self, handler: Handler, call: Call) -> bytes | None:
+        try:
+            call.authenticate()
+            if self.is_draining:
+                raise _draining()
+            return await handler(call)
+        except (HemoError, grpc.aio.InternalError):
+            raise
+        except Exception:
+            _log.exception("A call failed unexpectedly")
+            raise HemoError(
+                f"This is a fault in hemoserve. Its log has more under {request_id.get()}.",
+                reason="INTERNAL",
+            ) from None
+
+    def _report(
+        self, method: str, call: Call, outcome: str, peer: str, span: Any, seconds: float
+    ) -> None:
+        self._observer.call_ended(method, outcome, seconds)
+        fields = {
+            "method": method,
+            "caller": call.caller,
+            "peer": peer,
+            "models": sorted(f"{model}@sha256:{model.digest}" for model in call.models),
+            "outcome": outcome,
+            "seconds": round(seconds, 4),
+        }
+        _audit.info("call", extra={"fields": fields})
+        if self._tracing:
+            self._tracing.end(span, {**fields, "request_id": request_id.get()})
+
+
+def _certificate_name(context: Any) -> str:
+    identities = context.peer_identities()
+    return next(iter(identities)).decode(errors="replace") if identities else ""
+
+
+def _draining() -> HemoError:
+    return HemoError(
+        "This server is shutting down. Carry on at another replica.", reason="SERVER_DRAINING"
+    )

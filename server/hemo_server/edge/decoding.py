@@ -1,0 +1,180 @@
+"""Turns a request's bytes into input that the pipeline can trust, or says what is wrong."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+from google.protobuf.message import DecodeError, Message
+
+from hemo.v1 import hemodynamics_pb2, signals_pb2
+from hemo_server.leads import LeadChoice
+from hemo_server.settings import Settings
+from hemo_signals import InvalidInputError, Recording, Waveform
+from hemo_signals.recording import INPUT_SIGNALS
+from hemo_signals.units import mv_per
+from hemo_wire import enums
+from hemo_wire.checks import check_time, refusal
+from hemo_wire.requests import decode_reading
+from hemo_wire.waveforms import decode_waveform
+
+_Message = TypeVar("_Message", bound=Message)
+_MAX_NAME_CHARACTERS = 128
+_MAX_CALIBRATION_BYTES = 2**20
+_COUNT_FIELDS_ABOVE_BYTES = 2**16
+_SPARE_FIELDS = 64
+_FIXED_WIDTHS = {1: 8, 5: 4}  # In bytes, by protobuf wire type.
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    recording: Recording
+    model: str
+    calibration: bytes
+    omit_waveforms: bool
+    size_bytes: int
+
+
+def parse(kind: type[_Message], data: bytes) -> _Message:
+    try:
+        return kind.FromString(data)
+    except DecodeError:
+        raise refusal(
+            "MALFORMED_REQUEST",
+            "request",
+            f"is not a {kind.DESCRIPTOR.full_name}. Build it from this server's .proto files.",
+        ) from None
+
+
+class RequestDecoder:
+    """Decodes the requests of one bed."""
+
+    def __init__(self, limits: Settings) -> None:
+        self._limits = limits
+        self._leads = LeadChoice()
+
+    def decode(self, data: bytes) -> Request:
+        limits = self._limits
+        if len(data) > limits.max_request_mib * 2**20:
+            raise _too_large("request", f"is over the limit of {limits.max_request_mib} MiB")
+        most_fields = limits.max_waveforms + limits.max_readings + _SPARE_FIELDS
+        if len(data) > _COUNT_FIELDS_ABOVE_BYTES and _has_more_fields(data, most_fields):
+            raise _too_large("request", f"has over {most_fields} waveforms and readings")
+        message = parse(hemodynamics_pb2.WaveformRequest, data)
+        if len(message.waveforms) > limits.max_waveforms:
+            raise _too_large("waveforms", f"has over {limits.max_waveforms} entries")
+        if len(message.readings) > limits.max_readings:
+            raise _too_large("readings", f"has over {limits.max_readings} entries")
+        model, calibration = message.model, message.calibration
+        check_name(model, "model", reason="INVALID_MODEL_REFERENCE")
+        if len(calibration) > _MAX_CALIBRATION_BYTES:
+            raise refusal(
+                "INVALID_CALIBRATION", "calibration", "is too long. Send a response's, unchanged."
+            )
+        ecg, ppg = self._inputs(message)
+        readings = [
+            decode_reading(reading, f"readings[{index}]")
+            for index, reading in enumerate(message.readings)
+        ]
+        recording = Recording(ecg=ecg, ppg=ppg, readings=readings)
+        return Request(recording, model, calibration, message.omit_waveforms, len(data))
+
+    def _inputs(
+        self, request: hemodynamics_pb2.WaveformRequest
+    ) -> tuple[Waveform | None, Waveform | None]:
+        leads: list[Waveform] = []
+        ppg = None
+        start_s, end_s = math.inf, -math.inf
+        for index, message in enumerate(request.waveforms):
+            field = f"waveforms[{index}]"
+            signal = enums.SIGNALS.get(message.signal)
+            if signal is None:
+                raise refusal(
+                    "INVALID_SIGNAL", f"{field}.signal", "is unset or unknown. Give ECG or PPG."
+                )
+            if signal not in INPUT_SIGNALS:
+                continue  # A catheter's wave is what the model is meant to find for itself.
+            waveform = self._waveform(message, field)
+            if signal == "PPG" and ppg is None:
+                ppg = waveform
+            elif signal == "ECG" and all(waveform.lead != lead.lead for lead in leads):
+                leads.append(_in_mv(waveform, field))
+            else:
+                raise refusal(
+                    "INVALID_SIGNAL",
+                    field,
+                    f"is a second {signal}. Join a signal's pieces with NaN for the gaps, and give "
+                    "each ECG lead its name.",
+                )
+            if len(waveform.samples):
+                start_s, end_s = min(start_s, waveform.start_s), max(end_s, waveform.end_s)
+        if end_s - start_s > self._limits.max_request_s + 1e-3:
+            raise _too_large(
+                "waveforms",
+                f"span {end_s - start_s:g} s, over the limit of {self._limits.max_request_s:g} s. "
+                "Check that each rate_hz is right and each start_s is on the same clock",
+            )
+        return self._leads.pick(leads) if leads else None, ppg
+
+    def _waveform(self, message: signals_pb2.Waveform, field: str) -> Waveform:
+        lowest_hz, highest_hz = self._limits.min_rate_hz, self._limits.max_rate_hz
+        if not lowest_hz <= message.rate_hz <= highest_hz:
+            raise refusal(
+                "INVALID_RATE",
+                f"{field}.rate_hz",
+                f"is {message.rate_hz:g}. Give the {enums.SIGNALS[message.signal]}'s samples a "
+                f"second, from {lowest_hz:g} to {highest_hz:g} Hz.",
+            )
+        check_time(message.start_s, f"{field}.start_s")
+        check_name(message.lead, f"{field}.lead", reason="INVALID_SIGNAL")
+        if message.synthetic:
+            raise refusal(
+                "INVALID_SIGNAL",
+                f"{field}.synthetic",
+                "is set, so a model drew this wave. Send the patient's own signal.",
+            )
+        return decode_waveform(message, field)
+
+
+def check_name(name: str, field: str, *, reason: str) -> None:
+    if len(name) > _MAX_NAME_CHARACTERS:
+        raise refusal(reason, field, f"is too long. Keep it to {_MAX_NAME_CHARACTERS} characters.")
+
+
+def _in_mv(ecg: Waveform, field: str) -> Waveform:
+    if ecg.unit in ("", "mV"):
+        return ecg
+    if (factor := mv_per(ecg.unit)) is None:
+        raise refusal(
+            "INVALID_UNIT", f"{field}.unit", f"is {ecg.unit[:32]!r}. Give the ECG in mV, uV or V."
+        )
+    with np.errstate(all="ignore"):  # What overflows is infinite, and so a gap.
+        return replace(ecg, samples=ecg.samples * np.float32(factor), unit="mV")
+
+
+def _too_large(field: str, problem: str) -> InvalidInputError:
+    return refusal("REQUEST_TOO_LARGE", field, f"{problem}. Send long input in pieces, by Monitor.")
+
+
+def _has_more_fields(data: bytes, limit: int) -> bool:
+    """Count top-level fields unparsed: parsing turns each two-byte entry into some 60 bytes."""
+    position = 0
+    for _ in range(limit):
+        tag, position = _varint(data, position)
+        if (wire_type := tag & 7) in (0, 2):
+            value, position = _varint(data, position)
+            position += value if wire_type == 2 else 0
+        else:
+            position += _FIXED_WIDTHS.get(wire_type, 0)
+        if position >= len(data):
+            return False
+    return True
+
+
+def _varint(data: bytes, position: int) -> tuple[int, int]:
+    value = 0
+    for count, byte in enumerate(data[position : position + 10]):
+        value |= (byte & 0x7F) << 7 * count
+        if byte < 0x80:
+            return value, position + count + 1
+    return 0, len(data)  # Malformed, which the parser will say.

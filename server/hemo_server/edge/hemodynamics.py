@@ -1,0 +1,121 @@
+"""HemodynamicsService: decode, hand to a bed's session, encode."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from hemo_server.admission import Admission
+from hemo_server.edge.calls import Call
+from hemo_server.edge.decoding import Request, RequestDecoder
+from hemo_server.lane import LIVE_CHUNK_S, SlowLane
+from hemo_server.operation.observer import Observer
+from hemo_server.pipeline import Models
+from hemo_server.session import BedSession, without_empty_waveforms
+from hemo_server.settings import Settings
+from hemo_signals import Recording, Result
+from hemo_wire.responses import encode_response
+
+
+@dataclass(frozen=True)
+class HemodynamicsService:
+    settings: Settings
+    admission: Admission
+    observer: Observer
+    open_bed: Callable[[bytes], BedSession]
+    lane: SlowLane = field(default_factory=SlowLane)
+
+    async def estimate(self, call: Call) -> bytes:
+        with self.admission.request():
+            exchange = _Exchange(self, call)
+            return await exchange.answer_whole(exchange.decode(await call.read_single()))
+
+    async def monitor(self, call: Call) -> None:
+        with self.admission.stream():
+            self.observer.beds_changed(+1)
+            try:
+                exchange = _Exchange(self, call)
+                while await exchange.answer_next():
+                    pass
+            finally:
+                self.observer.beds_changed(-1)
+
+
+class _Exchange:
+    """The requests and responses of one call. Between messages it holds no samples and no model."""
+
+    _bed: BedSession
+    _omit_waveforms: bool
+
+    def __init__(self, service: HemodynamicsService, call: Call) -> None:
+        self._service = service
+        self._call = call
+        self._decoder = RequestDecoder(service.settings)
+        self._received = 0
+
+    def decode(self, data: bytes) -> Request:
+        started = time.perf_counter()
+        request = self._decoder.decode(data)
+        if not self._received:
+            self._bed = self._service.open_bed(request.calibration)
+            self._omit_waveforms = request.omit_waveforms
+        self._received += 1
+        self._service.observer.stage_took("decode", time.perf_counter() - started)
+        return request
+
+    async def answer_whole(self, request: Request) -> bytes:
+        bed = self._bed
+        with self._service.admission.holding(request.size_bytes):
+            models = await bed.route(request.model, request.recording, is_whole=True)
+            self._call.models.add(models.estimator.id)
+            slices = self._service.lane.run(
+                without_empty_waveforms(request.recording),
+                models.estimator.id.name,
+                lambda piece, is_last: bed.feed(piece, models, is_last=is_last),
+            )
+            parts = [part async for results, _ in slices for part in results]
+        whole = Result.join(parts) if len(parts) > 1 else next(iter(parts), None)
+        return self._encode(whole or bed.status(models), answered=1)
+
+    async def answer_next(self) -> bool:
+        """Answer a stream's next message, or flush the bed and return False at the stream's end."""
+        data = await self._call.read_next()
+        if data is None:
+            if self._received:
+                models = await self._bed.route("", Recording())
+                for result in self._bed.feed(Recording(), models, is_last=True):
+                    await self._call.write(self._encode(result, self._received))
+            return False
+        request = self.decode(data)
+        models = await self._bed.route(request.model, request.recording)
+        self._call.models.add(models.estimator.id)
+        chunk = without_empty_waveforms(request.recording)
+        if chunk.end_s - chunk.start_s <= LIVE_CHUNK_S:
+            await self._send_last(self._bed.feed(chunk, models), chunk, models)
+            return True
+        with self._service.admission.holding(request.size_bytes):
+            async for results, is_last in self._service.lane.run(
+                chunk, models.estimator.id.name, lambda piece, _: self._bed.feed(piece, models)
+            ):
+                await (self._send_last(results, chunk, models) if is_last else self._send(results))
+        return True
+
+    async def _send(self, results: list[Result]) -> None:
+        # Waiting for each write is what makes a slow reader slow its own stream alone.
+        for result in results:
+            await self._call.write(self._encode(result, self._received - 1))
+
+    async def _send_last(self, results: list[Result], chunk: Recording, models: Models) -> None:
+        *earlier, last = results or [self._bed.status(models)]
+        if earlier:
+            await self._send(earlier)
+        if results and chunk.inputs:
+            self._service.observer.bed_trailed(chunk.end_s - last.answered_until_s)
+        await self._call.write(self._encode(last, self._received))
+
+    def _encode(self, result: Result, answered: int) -> bytes:
+        started = time.perf_counter()
+        data = encode_response(
+            result, requests_answered=answered, omit_waveforms=self._omit_waveforms
+        ).SerializeToString()
+        self._service.observer.stage_took("encode", time.perf_counter() - started)
+        return data

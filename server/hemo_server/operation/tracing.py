@@ -1,0 +1,43 @@
+"""Optional OpenTelemetry traces: a span for each call, under the caller's `traceparent`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hemo_server.settings import invalid_setting
+
+_FLUSH_TIMEOUT_S = 2
+
+
+class Tracing:
+    def __init__(self, endpoint: str) -> None:
+        try:
+            from opentelemetry.exporter.otlp.proto.grpc.trace_exporter import OTLPSpanExporter
+            from opentelemetry.sdk.resources import Resource
+            from opentelemetry.sdk.trace import TracerProvider
+            from opentelemetry.sdk.trace.export import BatchSpanProcessor
+        except ImportError:
+            raise invalid_setting(
+                "--otlp-endpoint needs OpenTelemetry. Run: pip install 'hemoserve[otel]'"
+            ) from None
+        self._provider = TracerProvider(resource=Resource.create({"service.name": "hemoserve"}))
+        exporter = OTLPSpanExporter(endpoint, timeout=_FLUSH_TIMEOUT_S)
+        self._provider.add_span_processor(BatchSpanProcessor(exporter))
+        self._tracer = self._provider.get_tracer("hemoserve")
+
+    def start(self, method: str, metadata: Mapping[str, Any]) -> Any:
+        from opentelemetry import propagate, trace
+
+        return self._tracer.start_span(
+            method, propagate.extract(metadata), trace.SpanKind.SERVER, {"rpc.system": "grpc"}
+        )
+
+    def end(self, span: Any, fields: Mapping[str, Any]) -> None:
+        from opentelemetry.trace import StatusCode
+
+        span.set_attributes({f"hemo.{name}": value for name, value in fields.items()})
+        if fields["outcome"] != "OK":
+            span.set_status(StatusCode.ERROR, fields["outcome"])
+        span.end()
+
+    def close(self) -> None:
+        self._provider.shutdown()

@@ -1,0 +1,140 @@
+"""Certificates and tokens, read from files and read again when those change."""
+
+import hashlib
+import hmac
+import logging
+import re
+import ssl
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from hemo_server.settings import Settings, invalid_setting
+from hemo_signals import HemoError
+
+_log = logging.getLogger(__name__)
+_Value = TypeVar("_Value")
+_CHECK_EVERY_S = 1.0
+_SHORTEST_TOKEN = 8
+
+
+class Reloading(Generic[_Value]):
+    """What `load` makes of some files. A change that does not load leaves the last good value."""
+
+    def __init__(self, paths: Sequence[Path], load: Callable[[], _Value]) -> None:
+        self._paths = paths
+        self._load = load
+        self._stamps = self._stat()
+        self._value = load()
+        self._checked_at = time.monotonic()
+
+    @property
+    def current(self) -> _Value:
+        if time.monotonic() - self._checked_at >= _CHECK_EVERY_S:
+            self._checked_at = time.monotonic()
+            if (stamps := self._stat()) != self._stamps:
+                self._stamps = stamps
+                self._reload()
+        return self._value
+
+    def _reload(self) -> None:
+        try:
+            self._value = self._load()
+        except HemoError as error:
+            _log.error("The old credentials stay in use. %s", error)
+        else:
+            _log.info("Reloaded %s", ", ".join(map(str, self._paths)))
+
+    def _stat(self) -> list[tuple[int, int, int]] | None:
+        try:
+            stats = [path.stat() for path in self._paths]
+        except OSError:
+            return None
+        return [(stat.st_ino, stat.st_size, stat.st_ctime_ns) for stat in stats]
+
+
+@dataclass(frozen=True, eq=False)
+class Certificates:
+    key: bytes
+    chain: bytes
+    client_ca: bytes | None
+    context: ssl.SSLContext  # The same, for HTTPS.
+
+
+class Tokens:
+    def __init__(self, path: Path) -> None:
+        try:
+            lines = path.read_text(encoding="utf-8-sig").splitlines()
+        except (OSError, UnicodeError) as error:
+            cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
+            raise invalid_setting(f"--token-file {path} cannot be read: {cause}.") from None
+        self._holders: list[tuple[bytes, str]] = []
+        for number, line in enumerate(map(str.strip, lines), start=1):
+            if not line or line.startswith("#"):
+                continue
+            *name, token = line.split()
+            if len(name) > 1 or not re.fullmatch(rf"[!-~]{{{_SHORTEST_TOKEN},}}", token):
+                raise invalid_setting(
+                    f"Line {number} of {path} is not `TOKEN` or `NAME TOKEN`, with a token of at "
+                    f"least {_SHORTEST_TOKEN} ASCII characters. `openssl rand -hex 32` makes one."
+                )
+            self._holders.append((_digest(token), name[0] if name else f"token-{number}"))
+
+    def __len__(self) -> int:
+        return len(self._holders)
+
+    def holder(self, authorization: str) -> str:
+        """Return the name of the token in an Authorization header, or raise UNAUTHENTICATED."""
+        scheme, _, token = authorization.partition(" ")
+        # Digests have one length, and every one is compared, so the time taken tells nothing.
+        offered = _digest(token.strip())
+        names = [name for known, name in self._holders if hmac.compare_digest(known, offered)]
+        if scheme.lower() != "bearer" or not names:
+            raise HemoError(
+                f"The token is {'wrong' if authorization else 'missing'}. Send one from the "
+                "server's token file as `authorization: Bearer TOKEN`.",
+                reason="UNAUTHENTICATED",
+            )
+        return names[0]
+
+
+class Security:
+    """Reads the files at once, so that a server with unusable credentials never starts."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.tokens: Reloading[Tokens] | None = None
+        self.certificates: Reloading[Certificates] | None = None
+        if token_file := settings.token_file:
+            self.tokens = Reloading([token_file], lambda: Tokens(token_file))
+            if not self.tokens.current:  # Emptied later, it revokes every token.
+                raise invalid_setting(f"--token-file {token_file} holds no token. Add one a line.")
+        chain, key, client_ca = settings.tls_cert, settings.tls_key, settings.tls_client_ca
+        if chain and key:
+            self.certificates = Reloading(
+                [path for path in (chain, key, client_ca) if path],
+                lambda: _load_certificates(chain, key, client_ca),
+            )
+
+
+def _digest(token: str) -> bytes:
+    return hashlib.sha256(token.encode(errors="replace")).digest()
+
+
+def _load_certificates(chain: Path, key: Path, client_ca: Path | None) -> Certificates:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    culprit = f"--tls-cert {chain} with --tls-key {key}"
+    try:
+        key_pem, chain_pem = key.read_bytes(), chain.read_bytes()
+        context.load_cert_chain(chain, key, password="")
+        if client_ca:
+            culprit = f"--tls-client-ca {client_ca}"
+            context.load_verify_locations(client_ca)
+            context.verify_mode = ssl.CERT_REQUIRED
+        return Certificates(key_pem, chain_pem, client_ca and client_ca.read_bytes(), context)
+    except OSError as error:
+        raise invalid_setting(
+            f"{culprit} cannot be used: {error}. "
+            "Give PEM files, with a key that fits the certificate and has no password."
+        ) from None

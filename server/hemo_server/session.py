@@ -1,0 +1,69 @@
+"""One call's bed: routes its chunks, feeds the pipeline, and tells the observers."""
+
+import asyncio
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+
+from hemo_server import routing
+from hemo_server.loading import LoadedModel, ModelPool, Shadowing
+from hemo_server.operation.observer import Observer
+from hemo_server.pipeline import GATE_NAME, Bed, Models
+from hemo_signals import Recording, Result
+
+
+class BedSession:
+    def __init__(
+        self, pool: ModelPool, shadowing: Shadowing, observer: Observer, calibration: bytes
+    ) -> None:
+        self._pool = pool
+        self._bed = Bed(calibration=calibration)
+        self._shadow = shadowing.follow(calibration)
+        self._watch = observer.watch_bed()
+        self._evidence = routing.Evidence(sites=self._bed.reading_sites)
+        self._asked_for = ""
+        self._choice = ""
+        self._chosen_among = 0  # An id, since the mapping itself would keep old versions loaded.
+
+    async def route(self, model: str, chunk: Recording, *, is_whole: bool = False) -> Models:
+        """Return the versions that answer this chunk. `is_whole` says that no more will follow."""
+        self._asked_for = model or self._asked_for
+        offered, evidence = self._pool.defaults, self._evidence.including(chunk)
+        is_news = evidence is not self._evidence
+        self._evidence = evidence
+        if self._asked_for:
+            estimator = self._pool.peek(self._asked_for) or await asyncio.to_thread(
+                self._pool.get, self._asked_for
+            )
+        else:
+            estimator = self._best(offered, is_news)
+        if is_whole:
+            routing.check_signals(estimator, offered, evidence)
+        if is_news or model:
+            routing.check_rates(estimator, offered, evidence)
+        return Models(estimator, offered.get(GATE_NAME))
+
+    def feed(self, chunk: Recording, models: Models, *, is_last: bool = False) -> list[Result]:
+        started = time.perf_counter()
+        results = self._bed.feed(chunk, models)
+        if is_last:
+            results = [*results, *self._bed.finish(models)]
+        self._watch(chunk, results, time.perf_counter() - started)
+        self._shadow.observe(chunk, models, results, last=is_last)
+        return results
+
+    def status(self, models: Models) -> Result:
+        return self._bed.status(models)
+
+    def _best(self, offered: Mapping[str, LoadedModel], is_news: bool) -> LoadedModel:
+        if is_news or id(offered) != self._chosen_among or self._choice not in offered:
+            self._choice, self._chosen_among = routing.choose(offered, self._evidence), id(offered)
+        return offered[self._choice]
+
+
+def without_empty_waveforms(chunk: Recording) -> Recording:
+    """An empty waveform counts for routing, but its start says nothing of the bed's clock."""
+    if all(len(waveform.samples) for waveform in chunk.inputs.values()):
+        return chunk
+    ecg, ppg = (wave if wave and len(wave.samples) else None for wave in (chunk.ecg, chunk.ppg))
+    return replace(chunk, ecg=ecg, ppg=ppg)

@@ -1,0 +1,177 @@
+"""Every setting of the server. Flags, variables, the file and the reference page come from here."""
+
+import difflib
+import math
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from hemo_signals import InvalidInputError
+from hemo_wire import requests
+from hemo_wire.addresses import DEFAULT_PORT, is_loopback
+
+_CGROUP = Path("/sys/fs/cgroup")
+_Port = Annotated[int, Field(ge=0, le=65535)]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    host: str = Field(
+        "127.0.0.1",
+        min_length=1,
+        description="Address to listen on. Beyond loopback it needs TLS and authentication.",
+    )
+    port: _Port = Field(DEFAULT_PORT, description="gRPC port. 0 picks a free one.")
+    registry: Path | None = Field(
+        None,
+        description="Folder of your own models, served beside the bundled ones. "
+        "By default the one that `hemo export` publishes to.",
+    )
+    workers: int | None = Field(
+        None,
+        ge=1,
+        le=256,
+        description="Worker processes, each of which keeps one core busy. "
+        "By default the container's CPU limit, or 1 where there is none.",
+    )
+
+    tls_cert: Path | None = Field(
+        None, description="PEM certificate chain. Turns TLS on, and is reloaded when it changes."
+    )
+    tls_key: Path | None = Field(None, description="PEM private key of that certificate.")
+    tls_client_ca: Path | None = Field(
+        None, description="PEM authorities that must have signed each client's certificate (mTLS)."
+    )
+    token_file: Path | None = Field(
+        None,
+        description="Bearer tokens, one a line as `TOKEN` or `NAME TOKEN`. Reloaded on a change.",
+    )
+    insecure: bool = Field(
+        False, description="Listen beyond loopback even without TLS and authentication."
+    )
+
+    max_request_mib: int = Field(
+        requests.MAX_REQUEST_MIB, ge=1, le=2047, description="Largest request, in MiB."
+    )
+    max_request_s: float = Field(
+        requests.MAX_REQUEST_S, ge=60, description="Most time that one request spans, in seconds."
+    )
+    max_waveforms: int = Field(16, ge=2, description="Most waveforms in one request.")
+    max_readings: int = Field(
+        requests.MAX_READINGS, ge=1, description="Most readings in one request."
+    )
+    min_rate_hz: float = Field(20, ge=1, description="Lowest sample rate, in Hz.")
+    max_rate_hz: float = Field(2000, ge=20, le=100_000, description="Highest sample rate, in Hz.")
+    max_streams: int = Field(4000, ge=0, description="Most open streams, over all workers.")
+    max_requests: int = Field(64, ge=0, description="Most single requests in one worker at once.")
+    max_lag_s: float = Field(
+        0.25, gt=0, description="New work is refused while a worker runs this many seconds late."
+    )
+    drain_delay_s: float = Field(
+        1, ge=0, description="Seconds of serving on after SIGTERM, while health says not serving."
+    )
+    drain_s: float = Field(20, ge=0, description="Seconds that calls then get to finish.")
+
+    health_port: _Port | None = Field(
+        None, description="A port with gRPC health alone and no TLS, for probes."
+    )
+    metrics_port: _Port | None = Field(
+        None, description="Port of Prometheus's /metrics, under the same TLS and authentication."
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="Least level of the JSON log on stderr. Audit lines are info."
+    )
+    otlp_endpoint: str | None = Field(
+        None, description="URL of an OTLP/gRPC collector for traces. Needs hemoserve[otel]."
+    )
+
+    @property
+    def worker_count(self) -> int:
+        return self.workers or container_cpus() or 1
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if bool(self.tls_cert) != bool(self.tls_key):
+            raise ValueError("--tls-cert and --tls-key go together. Give both")
+        if self.tls_client_ca and not self.tls_cert:
+            raise ValueError("--tls-client-ca needs TLS. Give --tls-cert and --tls-key too")
+        if self.min_rate_hz > self.max_rate_hz:
+            raise ValueError("--min-rate-hz is above --max-rate-hz. Lower it")
+        is_secure = self.tls_cert and (self.token_file or self.tls_client_ca)
+        if not (is_secure or self.insecure or is_loopback(self.host)):
+            raise ValueError(
+                f"--host {self.host} would open the server to the network. Give --tls-cert and "
+                "--tls-key, and --token-file or --tls-client-ca; or accept the risk with --insecure"
+            )
+        return self
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def variable(name: str) -> str:
+    return f"HEMO_{name.upper()}"
+
+
+def load_settings(
+    flags: Mapping[str, object], environment: Mapping[str, str], file: Path | None = None
+) -> Settings:
+    """A flag wins over a variable, and a variable over the file."""
+    values = _read_file(file) if file else {}
+    origins = {name: f"{name} in {file}" for name in values}
+    for name in Settings.model_fields:
+        text = environment.get(variable(name), "")
+        if flags.get(name) is not None:
+            values[name], origins[name] = flags[name], flag(name)
+        # Kubernetes sets HEMO_PORT to tcp://... in every pod beside a Service that is named hemo.
+        elif text and not text.startswith("tcp://"):
+            values[name], origins[name] = text, variable(name)
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        problems = (
+            f"{origins[str(problem['loc'][0])]} is {problem['input']!r}. {problem['msg']}."
+            if problem["loc"]
+            else f"{problem['msg'].removeprefix('Value error, ')}."
+            for problem in error.errors()
+        )
+        raise invalid_setting(" ".join(problems)) from None
+
+
+def invalid_setting(message: str) -> InvalidInputError:
+    return InvalidInputError(message, reason="INVALID_SETTING")
+
+
+def container_cpus(cgroup: Path = _CGROUP) -> int | None:
+    """Return the whole cores of a cgroup v2 or v1 quota, or None if there is no quota."""
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        try:
+            quota, period = map(int, " ".join((cgroup / n).read_text() for n in names).split())
+        except (OSError, ValueError):
+            continue
+        if quota > 0:
+            return max(1, min(math.floor(quota / period), len(os.sched_getaffinity(0))))
+    return None
+
+
+def _read_file(file: Path) -> dict[str, object]:
+    try:
+        entries = tomllib.loads(file.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise invalid_setting(f"{file} cannot be read as UTF-8 TOML: {error}.") from None
+    values: dict[str, object] = {}
+    for key, value in entries.items():
+        name = key.lower().replace("-", "_")
+        if name not in Settings.model_fields:
+            near = difflib.get_close_matches(name, Settings.model_fields, n=1)
+            hint = f"Did you mean {near[0]}?" if near else "`hemo serve --help` lists them."
+            raise invalid_setting(f"{file} has {key}, which is no setting. {hint}")
+        is_path = Settings.model_fields[name].annotation == Path | None
+        values[name] = file.parent / value if is_path and isinstance(value, str) else value
+    return values

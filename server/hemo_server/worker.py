@@ -1,0 +1,100 @@
+"""One worker: an event loop on one core, from its first model to its drain."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Coroutine, MutableSequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from hemo_server.admission import Admission
+from hemo_server.edge.calls import Calls
+from hemo_server.edge.hemodynamics import HemodynamicsService
+from hemo_server.edge.listener import Listener
+from hemo_server.edge.models import ModelService
+from hemo_server.loading import ModelPool, Shadowing
+from hemo_server.operation.observer import Observer
+from hemo_server.operation.tracing import Tracing
+from hemo_server.ports import Ports
+from hemo_server.security import Security
+from hemo_server.session import BedSession
+from hemo_server.settings import Settings
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Seat:
+    """A worker's place among those of its server."""
+
+    slot: int = 0
+    stream_counts: MutableSequence[int] = field(default_factory=lambda: [0])
+
+    @property
+    def is_shared(self) -> bool:
+        return len(self.stream_counts) > 1
+
+
+def run_loop(main: Coroutine[Any, Any, None]) -> None:
+    try:
+        from uvloop import new_event_loop
+    except ImportError:  # It does not exist for Windows.
+        from asyncio import new_event_loop  # type: ignore[assignment]
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
+        runner.run(main)
+
+
+async def work(
+    settings: Settings, seat: Seat, on_ready: Callable[[Ports], None], stop: asyncio.Event
+) -> None:
+    """Serve until `stop` is set, then drain."""
+    with ExitStack() as stack:
+        security = Security(settings)
+        observer, metrics_port = _observer(settings, seat, security, stack)
+        tracing = Tracing(settings.otlp_endpoint) if settings.otlp_endpoint else None
+        if tracing:
+            stack.callback(tracing.close)
+        pool = stack.enter_context(ModelPool(settings.registry))
+        admission = Admission(settings, seat.stream_counts, seat.slot)
+        shadowing = Shadowing(
+            pool,
+            report=observer.shadow_disagreed,
+            dropped=observer.shadow_dropped,
+            is_busy=admission.is_busy,
+        )
+        stack.callback(shadowing.close)
+        open_bed = partial(BedSession, pool, shadowing, observer)
+        calls = Calls(security.tokens, observer, tracing)
+
+        listener = Listener(settings, security.certificates, is_shared=seat.is_shared)
+        hemodynamics = HemodynamicsService(settings, admission, observer, open_bed)
+        await listener.start(calls, hemodynamics, ModelService(pool))
+        ticker = asyncio.create_task(admission.watch_lag(partial(observer.loop_ticked, pool=pool)))
+        try:
+            on_ready(Ports(listener.port, listener.health_port, metrics_port))
+            await stop.wait()
+            _log.info("Draining")
+            await listener.report_not_serving()
+            await asyncio.sleep(settings.drain_delay_s)
+            await calls.drain(settings.drain_s)
+        finally:
+            ticker.cancel()
+            await listener.stop()
+
+
+def _observer(
+    settings: Settings, seat: Seat, security: Security, stack: ExitStack
+) -> tuple[Observer, int | None]:
+    if settings.metrics_port is None:
+        return Observer(), None
+    from prometheus_client import CollectorRegistry
+
+    from hemo_server.operation.metrics import Metrics
+    from hemo_server.operation.metrics_endpoint import metrics_endpoint
+
+    registry = CollectorRegistry()
+    if seat.is_shared:  # The values go to files, which the supervisor serves.
+        return Metrics(registry), None
+    endpoint = metrics_endpoint(settings.host, settings.metrics_port, registry, security)
+    return Metrics(registry), stack.enter_context(endpoint)
