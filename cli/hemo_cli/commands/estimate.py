@@ -1,0 +1,123 @@
+"""`hemo estimate`."""
+
+import argparse
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from hemo_cli import connection, printing
+from hemo_cli.estimating import estimate_file
+from hemo_cli.file_flags import add_file_flags, file_options
+from hemo_cli.readings import add_reading_flags, show_reading, typed_readings
+from hemo_cli.summary import Summary
+from hemo_client import Client
+from hemo_formats import FileError, RecordingFile, open_recording, open_writer
+from hemo_signals import InvalidInputError, Reading
+from hemo_wire.checks import check_reading
+
+EXAMPLE = "hemo estimate bed7.hea --cuff 120/80/93@10 --out abp.csv"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", metavar="FILE", nargs="+", type=Path, help="WFDB, EDF, .vital, HL7, FHIR, CSV, TSV"
+    )
+    parser.add_argument(
+        "--model",
+        default="",
+        help="NAME, NAME:VERSION or NAME@ALIAS; by default the best that fits",
+    )
+    add_reading_flags(parser)
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        type=Path,
+        help="where to write the result, in the format of its extension",
+    )
+    parser.add_argument("--beats", metavar="FILE", type=Path, help="a CSV or TSV table of beats")
+    parser.add_argument("--json", action="store_true", help="print the summaries as JSON")
+    add_file_flags(parser)
+    connection.add_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    typed = typed_readings(arguments)
+    _check_outputs(arguments)
+    reports = []
+    with connection.server_for(arguments) as target, Client(**target) as client:
+        for path in arguments.files:
+            try:
+                reports.append(_estimate(client, path, typed, arguments))
+            except (FileError, InvalidInputError) as error:
+                if len(arguments.files) == 1:
+                    raise
+                cause = str(error) if isinstance(error, FileError) else f"{path}: {error}"
+                printing.console(stderr=True).print(f"hemo: {cause}", soft_wrap=True)
+                reports.append({"file": str(path), "error": cause, "reason": error.reason})
+    if arguments.json:
+        printing.print_json(reports)
+    return int(any("error" in report for report in reports))
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    outputs = [path.resolve() for path in (arguments.out, arguments.beats) if path]
+    if outputs and len(arguments.files) > 1:
+        raise InvalidInputError(
+            "--out and --beats each hold one recording's result. Give one FILE at a time."
+        )
+    if len(set(outputs)) < len(outputs):
+        raise InvalidInputError("--out and --beats are the same file. Give each its own.")
+
+
+def _estimate(
+    client: Client, path: Path, typed: list[Reading], arguments: argparse.Namespace
+) -> dict[str, Any]:
+    out, summary = printing.console(), Summary()
+    out.quiet = arguments.json
+    with ExitStack() as stack:
+        file = stack.enter_context(open_recording(path, **file_options(arguments)))
+        readings, notes = _readings(file, typed, arguments)
+        choices = [*file.choices, *notes]
+        out.print(str(path), *(f"  {line}" for line in choices), sep="\n", soft_wrap=True)
+        writers = [
+            stack.enter_context(
+                open_writer(target, inputs=file.paths, started_at=file.started_at, table=table)
+            )
+            for target, table in ((arguments.out, None), (arguments.beats, "beats"))
+            if target
+        ]
+        with printing.progress() as progress:
+            task = progress.add_task(path.name, total=file.duration_s)
+            for update in estimate_file(client, file, readings, arguments.model):
+                summary.add(update)
+                for writer in writers:
+                    writer.write(update)
+                progress.update(task, completed=update.answered_until_s)
+    written = [str(target) for target in (arguments.out, arguments.beats) if target]
+    if not arguments.json:
+        summary.show()
+    out.print(*(f"Wrote {target}" for target in written), sep="\n", soft_wrap=True)
+    return {"file": str(path), "choices": choices, **summary.as_json(), "written": written}
+
+
+def _readings(
+    file: RecordingFile, typed: list[Reading], arguments: argparse.Namespace
+) -> tuple[list[Reading], list[str]]:
+    """Return the readings to send, and lines that tell the user what became of the others."""
+    readings, notes = list(typed), [f"Given: {show_reading(reading)}" for reading in typed]
+    is_replaced = arguments.cuff and "cuff_file" not in file_options(arguments)
+    found = [one for one in file.readings if not (is_replaced and one.method == "cuff")]
+    if len(found) < len(file.readings):
+        notes.append("The file's own cuff readings are not used, since --cuff was given")
+    for reading in found:
+        try:
+            check_reading(reading)
+            readings.append(reading)
+        except InvalidInputError as error:
+            notes.append(f"Not used: {show_reading(reading)}, since {error}")
+    notes += [
+        f"Not used: {show_reading(reading)}, since the signal ends at {file.duration_s:g} s"
+        for reading in typed
+        if reading.at_s > file.duration_s
+    ]
+    return readings, notes

@@ -1,0 +1,65 @@
+"""The flags that say which server a command calls, and how it proves who it is."""
+
+import argparse
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hemo_signals import InvalidInputError
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("server", "Without --server the command starts its own.")
+    where = group.add_mutually_exclusive_group()
+    where.add_argument("--server", metavar="HOST:PORT", help="a server, or several with commas")
+    where.add_argument("--registry", metavar="DIR", type=Path, help="a folder of your own models")
+    for flag, text in (
+        ("--token-file", "a file with the bearer token; or set HEMO_TOKEN"),
+        ("--ca", "PEM authorities that signed the server's certificate; implies --tls"),
+        ("--cert", "this client's PEM certificate, for mutual TLS"),
+        ("--key", "that certificate's PEM private key"),
+    ):
+        group.add_argument(flag, metavar="FILE", type=Path, help=text)
+    group.add_argument(
+        "--tls",
+        action=argparse.BooleanOptionalAction,
+        help="use TLS; --no-tls lets a token cross a link that something else encrypts",
+    )
+
+
+@contextmanager
+def server_for(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """Yield the keywords for a `Client` or `AsyncClient`, with a server running behind them."""
+    from hemo_client import Tls
+
+    if arguments.server is None:
+        from hemo_server.local import local_server
+
+        with local_server(registry_folder(arguments.registry)) as address:
+            yield {"address": address}
+        return
+    files = {name: getattr(arguments, name) for name in ("ca", "cert", "key")}
+    tls = Tls(**files) if any(files.values()) else arguments.tls
+    yield {"address": arguments.server, "token": _token(arguments.token_file), "tls": tls}
+
+
+def registry_folder(given: Path | None) -> Path:
+    """A folder that was named must exist, or a slip would quietly serve the bundled models."""
+    from hemo_registry import default_registry_path
+
+    if given is not None and not given.is_dir():
+        raise InvalidInputError(
+            f"--registry {given} is not a folder. Check the path, or create it.",
+            reason="INVALID_SETTING",
+        )
+    return given or default_registry_path()
+
+
+def _token(file: Path | None) -> str | None:
+    """Read the first token of a file, which may be the server's own."""
+    if file is None:
+        return os.environ.get("HEMO_TOKEN") or None
+    lines = map(str.split, file.read_text(encoding="utf-8-sig", errors="replace").splitlines())
+    return next((words[-1] for words in lines if words and not words[0].startswith("#")), "")

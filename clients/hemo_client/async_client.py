@@ -1,0 +1,90 @@
+"""The asyncio client."""
+
+import asyncio
+from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable
+from typing import Any, Self
+
+import grpc
+
+from hemo.v1.models_pb2 import GetModelRequest, ListModelsRequest
+from hemo_client import splitting
+from hemo_client.async_stream import AsyncStream
+from hemo_client.base import RECONNECT_S, BaseClient
+from hemo_client.connections import Connection
+from hemo_client.models import ModelInfo, decode_model
+from hemo_signals import HemoError, Recording, Result
+from hemo_wire.responses import decode_response
+
+
+class AsyncClient(BaseClient):
+    """`Client`'s twin for asyncio. Tasks of one event loop may share one."""
+
+    _api = grpc.aio
+
+    async def estimate(
+        self,
+        recording: Recording,
+        model: str = "",
+        *,
+        calibration: bytes = b"",
+        waveforms: bool = True,
+    ) -> Result:
+        """See `Client.estimate`."""
+        try:
+            return await self._estimate(recording, model, calibration, waveforms)
+        except HemoError as error:
+            if not splitting.needs_streaming(error):
+                raise
+        outline = await self._estimate(splitting.outline(recording), model, calibration, False)
+        model = splitting.pinned(model, outline.model)
+        updates = self.monitor([recording], model, calibration=calibration, waveforms=waveforms)
+        return Result.join([update async for update in updates])
+
+    def monitor(
+        self,
+        chunks: Iterable[Recording] | AsyncIterable[Recording],
+        model: str = "",
+        *,
+        calibration: bytes = b"",
+        waveforms: bool = True,
+        reconnect_s: float = RECONNECT_S,
+        wait_for_server: bool = False,
+    ) -> AsyncGenerator[Result, None]:
+        """See `Client.monitor`. A source that waits for its chunks must be asynchronous."""
+        replay = self._replay(model, calibration, waveforms, reconnect_s, wait_for_server)
+        return AsyncStream(self._connections, replay).updates(chunks)
+
+    async def list_models(self) -> list[ModelInfo]:
+        """See `Client.list_models`."""
+        response = await self._call(lambda link: link.models.ListModels, ListModelsRequest())
+        return [decode_model(model) for model in response.models]
+
+    async def describe_model(self, model: str) -> ModelInfo:
+        """See `Client.describe_model`."""
+        response = await self._call(lambda link: link.models.GetModel, GetModelRequest(model=model))
+        return decode_model(response.model)
+
+    async def close(self) -> None:
+        for channel in self._connections.release():
+            await channel.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def _estimate(
+        self, recording: Recording, model: str, calibration: bytes, waveforms: bool
+    ) -> Result:
+        request = splitting.single_request(recording, model, calibration, waveforms)
+        return decode_response(await self._call(lambda link: link.hemodynamics.Estimate, request))
+
+    async def _call(self, method: Callable[[Connection], Any], request: object) -> Any:
+        backoff, turns = self._backoff(), self._connections.in_turn()
+        while True:
+            connection = self._connections.at(next(turns))
+            try:
+                return await method(connection)(request, **self._call_options(backoff))
+            except grpc.RpcError as error:
+                await asyncio.sleep(backoff.pause_s(connection.explain(error)))

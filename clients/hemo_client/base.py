@@ -1,0 +1,57 @@
+"""What `Client` and `AsyncClient` share."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from hemo.v1.hemodynamics_pb2 import WaveformRequest
+from hemo_client.backoff import Backoff
+from hemo_client.connections import Connections, Tls
+from hemo_client.replay import Replay
+from hemo_wire.addresses import DEFAULT_PORT
+
+RECONNECT_S = 120.0
+
+
+class BaseClient:
+    _api: ClassVar[Any]
+
+    def __init__(
+        self,
+        address: str | Sequence[str] = f"127.0.0.1:{DEFAULT_PORT}",
+        *,
+        token: str | None = None,
+        tls: Tls | bool | None = None,
+        timeout_s: float = 120.0,
+        retries: int = 4,
+    ) -> None:
+        """Connect, on first use, to one server or to any of several replicas.
+
+        `timeout_s` is the deadline of a single call, retries included, and how long a stream
+        waits for an answer before it reconnects. Only an unavailable server is retried.
+        """
+        self._connections = Connections(self._api, address, token, tls)
+        self._timeout_s = timeout_s
+        self._retries = retries + self._connections.address_count - 1
+
+    def _backoff(self) -> Backoff:
+        return Backoff(retries=self._retries, seconds=self._timeout_s)
+
+    def _call_options(self, backoff: Backoff) -> dict[str, Any]:
+        timeout_s = backoff.remaining_s if math.isfinite(self._timeout_s) else None
+        return {"timeout": timeout_s, "metadata": self._connections.metadata}
+
+    def _replay(
+        self,
+        model: str,
+        calibration: bytes,
+        waveforms: bool,
+        reconnect_s: float,
+        wait_for_server: bool,
+    ) -> Replay:
+        return Replay(
+            WaveformRequest(model=model, calibration=calibration, omit_waveforms=not waveforms),
+            timeout_s=self._timeout_s,
+            reconnect_s=reconnect_s,
+            first_retries=math.inf if wait_for_server else self._retries,
+        )

@@ -1,0 +1,111 @@
+"""Cuts what is too long for one request into the pieces of a stream."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from hemo.v1.hemodynamics_pb2 import WaveformRequest
+from hemo_signals import HemoError, ModelId, Recording, Waveform
+from hemo_wire.checks import refusal
+from hemo_wire.requests import MAX_READINGS, MAX_REQUEST_MIB, MAX_REQUEST_S, encode_request
+
+_PIECE_S = 30.0
+_PIECE_READINGS = 100
+
+
+def single_request(
+    recording: Recording, model: str, calibration: bytes, waveforms: bool
+) -> WaveformRequest:
+    """Raises REQUEST_TOO_LARGE, as a server would, if the recording has to be streamed."""
+    check_type(recording)
+    size = sum(waveform.samples.nbytes for waveform in recording.inputs.values())
+    start_s, end_s = sampled_span_s(recording)
+    if (
+        size > MAX_REQUEST_MIB * 2**20
+        or end_s - start_s > MAX_REQUEST_S
+        or len(recording.readings) > MAX_READINGS
+    ):
+        raise refusal("REQUEST_TOO_LARGE", "recording", "is too large for one request.")
+    request = encode_request(recording)
+    request.model, request.calibration, request.omit_waveforms = model, calibration, not waveforms
+    return request
+
+
+def needs_streaming(error: HemoError) -> bool:
+    return error.reason == "REQUEST_TOO_LARGE"
+
+
+def outline(recording: Recording) -> Recording:
+    """Return a recording with the same signals and kinds of reading, but no samples.
+
+    Its answer names the model that the whole would get, which a stream only learns as it goes.
+    """
+    ecg, ppg = (
+        waveform and replace(waveform, samples=waveform.samples[:0])
+        for waveform in (recording.ecg, recording.ppg)
+    )
+    kinds = {(reading.site, reading.systolic is None): reading for reading in recording.readings}
+    return Recording(ecg=ecg, ppg=ppg, readings=list(kinds.values()))
+
+
+def pinned(model: str, chosen: ModelId) -> str:
+    """Return a reference to the version that `model` stood for, so that no switch splits a file."""
+    return f"bundled/{chosen}" if model.startswith("bundled/") else str(chosen)
+
+
+def pieces(recording: Recording) -> Iterator[Recording]:
+    """Yield the recording in pieces that any server accepts: whole, if it is short."""
+    check_type(recording)
+    start_s, end_s = sampled_span_s(recording)
+    for piece in _cut(recording) if end_s - start_s > _PIECE_S + 1 else (recording,):
+        readings = list(piece.readings)
+        while len(readings) > _PIECE_READINGS:
+            yield Recording(readings=readings[:_PIECE_READINGS])
+            del readings[:_PIECE_READINGS]
+        yield piece if len(readings) == len(piece.readings) else replace(piece, readings=readings)
+
+
+def sampled_span_s(recording: Recording) -> tuple[float, float]:
+    """Return when the samples start and end: (inf, -inf) if none can be placed in time."""
+    placed = [waveform for waveform in recording.inputs.values() if _is_placed(waveform)]
+    return (
+        min((waveform.start_s for waveform in placed), default=math.inf),
+        max((waveform.end_s for waveform in placed), default=-math.inf),
+    )
+
+
+def check_type(recording: object) -> None:
+    if not isinstance(recording, Recording):
+        raise refusal(
+            "INVALID_INPUT",
+            "recording",
+            f"is a {type(recording).__name__}. Give a Recording, such as read(path) returns.",
+        )
+    for signal, waveform in recording.inputs.items():
+        if not isinstance(waveform, Waveform):
+            raise refusal(
+                "INVALID_INPUT",
+                f"recording.{signal.lower()}",
+                f"is a {type(waveform).__name__}. Give Waveform(samples, rate_hz).",
+            )
+
+
+def _is_placed(waveform: Waveform) -> bool:
+    is_timed = 0 < waveform.rate_hz < math.inf and math.isfinite(waveform.end_s)
+    return is_timed and len(waveform.samples) > 0
+
+
+def _cut(recording: Recording) -> Iterator[Recording]:
+    ecg, ppg = (
+        waveform if waveform and len(waveform.samples) else None
+        for waveform in (recording.ecg, recording.ppg)
+    )
+    if ecg and ppg and _is_placed(ecg) and _is_placed(ppg):
+        apart_s = max(ecg.start_s, ppg.start_s) - min(ecg.end_s, ppg.end_s)
+        if apart_s > MAX_REQUEST_S:
+            raise refusal(
+                "INVALID_TIME",
+                "start_s",
+                f"puts the ECG and the PPG {apart_s:g} s apart. Give both on the same clock.",
+            )
+    return Recording(ecg=ecg, ppg=ppg, readings=recording.readings).chunks(_PIECE_S)
