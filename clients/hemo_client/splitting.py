@@ -3,9 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from numbers import Real
+from types import UnionType
 
 from hemo.v1.hemodynamics_pb2 import WaveformRequest
-from hemo_signals import HemoError, ModelId, Recording, Waveform
+from hemo_signals import HemoError, ModelId, Reading, Recording, Waveform
+from hemo_signals.results import QUANTITIES
 from hemo_wire.checks import refusal
 from hemo_wire.requests import MAX_READINGS, MAX_REQUEST_MIB, MAX_REQUEST_S, encode_request
 
@@ -74,20 +77,25 @@ def sampled_span_s(recording: Recording) -> tuple[float, float]:
     )
 
 
-def check_type(recording: object) -> None:
-    if not isinstance(recording, Recording):
-        raise refusal(
-            "INVALID_INPUT",
-            "recording",
-            f"is a {type(recording).__name__}. Give a Recording, such as read(path) returns.",
-        )
+def check_type(recording: Recording) -> None:
+    """Name the slip of an untyped caller, which protobuf would report far from its cause."""
+    _expect(recording, Recording, "recording", "a Recording, such as read(path) returns")
     for signal, waveform in recording.inputs.items():
-        if not isinstance(waveform, Waveform):
-            raise refusal(
-                "INVALID_INPUT",
-                f"recording.{signal.lower()}",
-                f"is a {type(waveform).__name__}. Give Waveform(samples, rate_hz).",
-            )
+        field = signal.lower()
+        _expect(waveform, Waveform, field, "Waveform(samples, rate_hz)")
+        _expect(waveform.rate_hz, Real, f"{field}.rate_hz", "a number")
+        _expect(waveform.start_s, Real, f"{field}.start_s", "a number of seconds")
+    for index, reading in enumerate(recording.readings):
+        field = f"readings[{index}]"
+        _expect(reading, Reading, field, "Reading(systolic, diastolic, at_s=...)")
+        _expect(reading.at_s, Real, f"{field}.at_s", "a number of seconds")
+        for quantity in QUANTITIES:
+            _expect(getattr(reading, quantity), Real | None, f"{field}.{quantity}", "a number")
+
+
+def _expect(value: object, kind: type | UnionType, field: str, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise refusal("INVALID_INPUT", field, f"is a {type(value).__name__}. Give {wanted}.")
 
 
 def _is_placed(waveform: Waveform) -> bool:

@@ -1,0 +1,100 @@
+"""Whatever is sent gets an answer or a refusal with a listed reason: no INTERNAL, and no hang."""
+
+import grpc
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hemo.v1.hemodynamics_pb2 import WaveformRequest
+from hemo_wire.reasons import REASONS
+from hemo_wire.requests import encode_request
+from hemo_wire.status import error_info
+from tests.support.servers import PATIENCE_S
+from tests.support.serving import bed
+
+
+def mostly(usual, odd):
+    return st.integers(0, 11).flatmap(lambda roll: odd if roll == 11 else usual)
+
+
+@st.composite
+def waveforms(draw, signal):
+    source = (bed().ecg if signal == 1 else bed().ppg).samples
+    samples = source[: draw(st.sampled_from([3000, 5000, 0, 1, 7, 250]))].copy()
+    with np.errstate(all="ignore"):
+        samples *= draw(mostly(st.just(1), st.sampled_from([0, -1, 1e-40, 1e19, 1e38])))
+    for first, length, value in draw(
+        st.lists(
+            st.tuples(st.integers(0, 3000), st.integers(1, 900), st.floats(width=32)), max_size=2
+        )
+    ):
+        samples[first : first + length] = value
+    packings = [{"samples_float32": samples.tobytes()}] * 4 + [
+        {"samples_int16": samples.tobytes(), "gain": draw(st.floats())},
+        {"samples": samples[:300]},
+    ]
+    rates_hz = st.just(250 if signal == 1 else 125) | st.floats(20, 2000)
+    starts_s = st.floats(-30, 60) | st.sampled_from([0, 3000, -3000, 1e11, -1e11, 1.7e9])
+    return {
+        "signal": draw(mostly(st.just(signal), st.integers(0, 8))),
+        "lead": draw(mostly(st.just("II"), st.text(max_size=3))),
+        "unit": draw(mostly(st.sampled_from(["", "uV", "V"]), st.text(max_size=3))),
+        "rate_hz": draw(mostly(rates_hz, st.floats())),
+        "start_s": draw(mostly(st.just(0) | starts_s, st.floats())),
+        **draw(st.sampled_from(packings)),
+    }
+
+
+PRESSURES = [(0, 120, 80, 93), (1, 400, 5, 5), (1, None, None, 70), (2, 8, 8, 8), (4, 20, -5, None)]
+READINGS = st.builds(
+    lambda values, at_s: dict(
+        zip(("site", "systolic", "diastolic", "mean"), values, strict=True), at_s=at_s
+    ),
+    mostly(
+        st.sampled_from(PRESSURES), st.tuples(st.integers(0, 6), *[st.none() | st.floats()] * 3)
+    ),
+    mostly(st.floats(-10, 40) | st.sampled_from([1e11, -1e11]), st.floats()),
+)
+REQUESTS = st.builds(
+    lambda ecg, ppg, **fields: WaveformRequest(waveforms=ecg + ppg, **fields).SerializeToString(),
+    ecg=mostly(st.tuples(waveforms(1)), st.just(())),
+    ppg=mostly(st.tuples(waveforms(2)), st.just(())),
+    model=mostly(st.sampled_from(["", "toy", "cuffed", "heart", "skull"]), st.text(max_size=8)),
+    readings=st.lists(READINGS, max_size=3),
+    calibration=mostly(st.just(b""), st.binary(max_size=20)),
+)
+
+
+def check(address, method, messages):
+    with grpc.insecure_channel(address, [("grpc.max_receive_message_length", -1)]) as channel:
+        call = channel.stream_stream(f"/hemo.v1.{method}")(iter(messages), timeout=PATIENCE_S)
+        try:
+            assert len(list(call)) >= len(messages)
+        except grpc.RpcError as error:
+            info = error_info(error.trailing_metadata())
+            assert info, error
+            assert info.reason in REASONS.keys() - {"INTERNAL"}, error
+
+
+@settings(max_examples=120)
+@given(REQUESTS)
+def test_any_single_request(address, message):
+    check(address, "HemodynamicsService/Estimate", [message])
+
+
+@settings(max_examples=60)
+@given(st.lists(REQUESTS, min_size=2, max_size=4))
+def test_any_stream(address, messages):
+    check(address, "HemodynamicsService/Monitor", messages)
+
+
+@settings(max_examples=100)
+@given(
+    st.sampled_from(["HemodynamicsService/Estimate", "ModelService/GetModel"]),
+    st.lists(st.tuples(st.integers(0, 60), st.binary(max_size=4)), min_size=1, max_size=3),
+)
+def test_any_damage_to_a_requests_bytes(address, method, damage):
+    message = bytearray(encode_request(bed(12).between(9, 11)).SerializeToString())
+    for position, replacement in damage:
+        message[position : position + 2] = replacement
+    check(address, method, [bytes(message)])
