@@ -10,6 +10,7 @@ from hemo_formats.names import Role
 from hemo_formats.spool import Track
 from hemo_signals import Reading
 from hemo_signals.arrays import FloatArray
+from hemo_signals.units import mmhg_per, mv_per
 
 SLOWEST_WAVE_HZ = 10.0  # Anything slower is a monitor's number, such as SpO2 in percent.
 _TOLERATED_CONFLICT_S = 2.0
@@ -60,3 +61,11 @@ def channel_of(
         stretches=stretches,
         read=track.read,
     )
+
+
+def conversion(unit: str, to_unit: str) -> float:
+    """Return the factor for a stretch of a channel whose unit differs from the channel's."""
+    for per in (mv_per, mmhg_per):
+        if (own := per(unit)) and (other := per(to_unit)):
+            return own / other
+    return 1.0

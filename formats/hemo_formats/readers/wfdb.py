@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 import wfdb
 
-from hemo_formats.contents import Channel, Contents
+from hemo_formats.contents import Channel, Contents, conversion
 from hemo_formats.cuffs import CuffLog, CuffValue, mmhg_per_cuff_unit
 from hemo_formats.errors import FileError, damaged_if_failing, quoted
 from hemo_formats.names import WHOLE_READING, cuff_quantity_of, role_of
 from hemo_formats.options import Options
 from hemo_signals.arrays import FloatArray
-from hemo_signals.units import mmhg_per, mv_per
 
 _GAP = "~"
 _FRAMES_AT_ONCE = 1 << 16
@@ -90,7 +89,7 @@ def _channels(segments: list[tuple[Path, Any, int, int]], frame_rate_hz: float) 
             key = (name, names[:index].count(name))
             unit, per_frame = header.units[index] or "", header.samps_per_frame[index] or 1
             _check_size(record.parent / header.file_name[index], header.fmt[index], count)
-            factor = _conversion(unit, units.setdefault(key, unit))
+            factor = conversion(unit, units.setdefault(key, unit))
             if key in parts and per_frame != parts[key][0].per_frame:
                 raise FileError(f"{quoted(name)} changes its rate. Read each segment by itself.")
             span = (first * per_frame, (first + int(count)) * per_frame)
@@ -116,13 +115,6 @@ def _check_size(signal_file: Path, storage_format: str, frame_count: int) -> Non
         return
     if signal_file.stat().st_size < frame_count:
         raise FileError(f"{signal_file.name} is shorter than its header says. Copy it again.")
-
-
-def _conversion(unit: str, to_unit: str) -> float:
-    for per in (mv_per, mmhg_per):
-        if (own := per(unit)) and (other := per(to_unit)):
-            return own / other
-    return 1.0
 
 
 def _read(parts: list[_Part], first: int, stop: int) -> FloatArray:

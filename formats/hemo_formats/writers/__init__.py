@@ -79,8 +79,9 @@ def open_writer(
 
         targets += files_beside(out)
     check_writable(targets, inputs)
-    table = table or next((one for one in _TABLES if f".{one}." in name[-13:]), None)
-    return ResultWriter(out, writer, Gathered(started_at, table))
+    if writer == "table":
+        table = table or next((one for one in _TABLES if name[:-4].endswith(f".{one}")), None)
+    return ResultWriter(out, writer, Gathered(started_at, "fhir" if writer == "fhir" else table))
 
 
 def check_writable(targets: list[Path], inputs: Iterable[str | PathLike[str]]) -> None:

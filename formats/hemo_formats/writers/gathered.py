@@ -11,6 +11,7 @@ from typing import IO, Any
 import numpy as np
 
 from hemo_formats.errors import FileError
+from hemo_formats.fhir.results import collection_entries
 from hemo_formats.spool import Track
 from hemo_signals import Measure, ModelId, Pressures, Result, Span, Waveform
 from hemo_signals.recording import RELATIVE_UNIT
@@ -18,7 +19,6 @@ from hemo_signals.results import merge_spans
 
 Row = dict[str, Any]
 PRESSURE_COLUMNS = tuple(column.name for column in fields(Pressures))
-NOTICE = "Estimated by a model, not measured. Research software, not a medical device."
 _SAMPLES_AT_ONCE = 1 << 15
 _LONGEST_FILLED_GAP_S = 31 * 86400
 
@@ -50,7 +50,7 @@ class Gathered:
 
     def __init__(self, started_at: datetime | None, table: str | None) -> None:
         self.started_at = started_at
-        self.table = table
+        self.table = table  # The one kind of row that is wanted, if not all.
         self.models: list[ModelId] = []
         self.outputs: list[Output] = []
         self.measure_units: dict[str, dict[str, str]] = {"beats": {}, "windows": {}}
@@ -66,6 +66,9 @@ class Gathered:
     def add(self, update: Result) -> None:
         if update.model not in self.models:
             self.models.append(update.model)
+        if self.table == "fhir":
+            self._keep("fhir", list(collection_entries(update, self.started_at)))
+            return
         if self.table is None:
             for name, waveform in update.waveforms.items():
                 if len(waveform.samples):
@@ -75,25 +78,24 @@ class Gathered:
             ("windows", update.windows, update.window_measures),
         ):
             self.measure_units[table] |= {name: one.unit for name, one in measures.items()}
-            self._keep(table, table_rows(update, pressures, measures))
+            self._keep(table, _table_rows(update, pressures, measures))
         spans = merge_spans([*self._open_span, *update.spans])
         self._keep("spans", [_span_row(span) for span in spans[:-1]])
         self._open_span = spans[-1:]
 
     def rows(self, table: str) -> Iterator[Row]:
-        """Yield the rows of "beats", "windows" or "spans"."""
+        """Yield the rows of "beats", "windows", "spans" or "fhir"."""
         if file := self._rows.get(table):
             file.seek(0)
             yield from map(json.loads, file)
         if table == "spans":
             yield from map(_span_row, self._open_span)
 
-    def blocks(self, size: int = _SAMPLES_AT_ONCE) -> Iterator[tuple[int, int]]:
+    def blocks(self) -> Iterator[tuple[int, int]]:
         """Yield the first and stop index of short blocks that cover all that was answered."""
         done = -math.inf
         for first, stop in sorted(one for out in self.outputs for one in out.track.stretches):
-            for low in range(int(max(first, done)), stop, size):
-                yield low, min(stop, low + size)
+            yield from cut(int(max(first, done)), stop)
             done = max(done, stop)
 
     def filled_extent(self, kind: str) -> tuple[int, int]:
@@ -135,7 +137,11 @@ class Gathered:
         self._rows[table].writelines(json.dumps(row) + "\n" for row in rows)
 
 
-def table_rows(
+def cut(first: int, stop: int, size: int = _SAMPLES_AT_ONCE) -> Iterator[tuple[int, int]]:
+    return ((low, min(stop, low + size)) for low in range(first, stop, size))
+
+
+def _table_rows(
     update: Result, pressures: Mapping[str, Pressures], measures: Mapping[str, Measure]
 ) -> list[Row]:
     """Return a row for each site's beat or window, with its quality and its time's measures.

@@ -1,0 +1,1 @@
+"""FHIR: Observations from monitors, and Observations of estimates."""

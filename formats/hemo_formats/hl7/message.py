@@ -1,0 +1,140 @@
+"""Splits an HL7 v2 message into fields, and builds one from fields.
+
+python-hl7 makes an object of every sample, and both it and hl7apy's strict mode refuse the
+times that monitors write, so the little that is needed is here.
+"""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta, timezone, tzinfo
+
+from hemo_formats.errors import FileError
+from hemo_formats.text import OR_WINDOWS
+
+Field = tuple[tuple[str, ...], ...]  # Components, each of subcomponents, unescaped.
+
+_TIME = re.compile(
+    r"(\d{4})(\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?(?:\.?(\d{1,9}))?(?:Z|([+-])([01]\d):?([0-5]\d))?",
+    re.ASCII,
+)
+_ESCAPES = {"|": "F", "^": "S", "~": "R", "\\": "E", "&": "T"}
+_NEEDS_ESCAPE = re.compile(r"[|^~\\&\x00-\x1f\x7f]")
+_CODEC_BY_CHARSET = {b"GB 18030-2000": "gb18030", b"BIG-5": "big5", b"KS X 1001": "euc_kr"}
+_CODEC_BY_CHARSET |= {b"8859/%d" % part: f"iso8859_{part}" for part in (*range(1, 10), 15)}
+
+
+class Hl7Error(FileError):
+    """Its text names fields but never quotes them, so that it is safe to log."""
+
+    reason = "MALFORMED_HL7"
+
+
+@dataclass(frozen=True)
+class Segment:
+    name: str
+    fields: list[str]  # Numbered as the standard does.
+    delimiters: str  # Field, component, repetition, escape and subcomponent.
+
+    def raw(self, number: int) -> str:
+        text = self.fields[number].strip() if number < len(self.fields) else ""
+        return "" if text == '""' else text
+
+    def field(self, number: int) -> Field:
+        """Return a field's first repetition."""
+        _, component, repetition, _, subcomponent = self.delimiters
+        text = self.raw(number).partition(repetition)[0].rstrip(component + subcomponent)
+        parts = text.split(component) if text else []
+        return tuple(tuple(map(self._unescaped, part.split(subcomponent))) for part in parts)
+
+    def text(self, number: int, component: int = 1) -> str:
+        field = self.field(number)
+        return field[component - 1][0].strip() if component <= len(field) else ""
+
+    def time(self, number: int, zone: tzinfo | None) -> datetime | None:
+        """Return a field's time, in `zone` if it names none. The fraction's dot is optional."""
+        if not (text := self.text(number)):
+            return None
+        if match := _TIME.fullmatch(text):
+            *parts, fraction, sign, hours, minutes = match.groups("0")
+            if match[8] or text.endswith("Z"):
+                ahead = timedelta(hours=int(hours), minutes=int(minutes))
+                zone = timezone(-ahead if sign == "-" else ahead)
+            year, month, day, hour, minute, second = map(int, parts)
+            with suppress(ValueError, OverflowError):
+                whole = datetime(year, month, day, hour, minute, min(second, 59), tzinfo=zone)
+                if second <= 60 and (match[6] or not match[7]):
+                    return whole + timedelta(seconds=float(f"0.{fraction}") + (second == 60))
+        raise Hl7Error(f"{self.name}-{number} is not a time. Send YYYYMMDDHHMMSS[.SSS][+ZZZZ].")
+
+    def _unescaped(self, text: str) -> str:
+        mark = self.delimiters[3]
+        if mark not in text:
+            return text
+        meanings = dict(zip("FSRET", self.delimiters, strict=True))
+
+        def meaning(match: re.Match[str]) -> str:
+            return meanings.get(match[1]) or bytes.fromhex(match[1][1:]).decode("utf-8", OR_WINDOWS)
+
+        return re.sub(
+            f"{re.escape(mark)}([FSRET]|X(?:[0-9A-Fa-f]{{2}})+){re.escape(mark)}", meaning, text
+        )
+
+
+@dataclass(frozen=True)
+class Message:
+    segments: list[Segment]
+
+    @property
+    def header(self) -> Segment:
+        return self.segments[0]
+
+    @property
+    def kind(self) -> tuple[str, str]:
+        return self.header.text(9), self.header.text(9, 2)
+
+
+def decode(frame: bytes) -> str:
+    """Decode a message in the character set that its MSH-18 names, or else as UTF-8."""
+    fields = frame[:2000].partition(b"\r")[0].split(b"|")
+    codec = _CODEC_BY_CHARSET.get(fields[17]) if len(fields) > 17 else None
+    return frame.decode(codec, "replace") if codec else frame.decode("utf-8-sig", OR_WINDOWS)
+
+
+def parse(text: str) -> Message:
+    lines = [line.strip() for line in re.split(r"[\r\n]", text) if line.strip()]
+    delimiters = lines[0][3:8] if lines and lines[0].startswith("MSH") else ""
+    if len(set(delimiters)) != 5 or re.search(r"[\w\s.+-]", delimiters):
+        raise Hl7Error("The message does not start with MSH|^~\\&. Send HL7 v2.")
+    segments = []
+    for line in lines:
+        fields = line.split(delimiters[0])
+        if fields[0] == "MSH":
+            fields.insert(1, delimiters[0])
+        segments.append(Segment(fields[0], fields, delimiters))
+    return Message(segments)
+
+
+def escaped(text: str) -> str:
+    return _NEEDS_ESCAPE.sub(lambda m: f"\\{_ESCAPES.get(m[0]) or f'X{ord(m[0]):02X}'}\\", text)
+
+
+def joined(components: Sequence[str | Sequence[str]]) -> str:
+    """Return a field's text, with every delimiter inside its parts escaped."""
+    return "^".join(
+        escaped(part) if isinstance(part, str) else "&".join(map(escaped, part))
+        for part in components
+    )
+
+
+def segment(name: str, fields: dict[int, str]) -> str:
+    """Return a segment, given its fields by number and already escaped."""
+    first = 2 if name == "MSH" else 1
+    texts = {2: "^~\\&", **fields} if name == "MSH" else fields
+    return "|".join([name, *(texts.get(n, "") for n in range(first, max(texts) + 1))]) + "\r"
+
+
+def time_text(moment: datetime) -> str:
+    moment += timedelta(microseconds=500)
+    return f"{moment:%Y%m%d%H%M%S}.{moment.microsecond // 1000:03d}{moment:%z}"

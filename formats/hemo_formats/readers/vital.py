@@ -1,0 +1,92 @@
+"""VitalRecorder's .vital files, through the vitaldb package."""
+
+import contextlib
+import gzip
+import io
+from datetime import timedelta, timezone
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from vitaldb.utils import FMT_NAN, VitalFile
+
+from hemo_formats.blocks import Block, Collector, checked_time
+from hemo_formats.contents import Contents
+from hemo_formats.cuffs import CuffValue, mmhg_per_cuff_unit
+from hemo_formats.errors import FileError, damaged_if_failing
+from hemo_formats.names import WHOLE_READING, cuff_quantity_of, role_of
+from hemo_formats.options import Options
+
+_WAVE, _NUMBER = 1, 2
+_FLOAT_FORMATS = (1, 2)
+_SLACK_S = 0.1  # A block is stamped when it reaches the recording computer.
+_SAMPLES_AT_ONCE = 1 << 20
+
+
+def read_contents(path: Path, options: Options) -> Contents:
+    collector = Collector(options)
+    with damaged_if_failing(".vital"):
+        _check(path, collector.notes)
+        tracks = _load(path, header_only=True).trks
+        waves = [name for name, track in tracks.items() if track.type == _WAVE]
+        cuffs = _cuff_tracks(tracks)
+        used = [one for n, one in enumerate(waves, 1) if role_of(one) or options.picks(one, n)]
+        file = _load(path, track_names=[*used, *cuffs], header_only=not used)
+        collector.zone = timezone(timedelta(minutes=-file.dgmt))
+        for name in waves:
+            _collect_wave(name, file.trks[name] if name in used else tracks[name], collector)
+        for name, quantity in cuffs.items():
+            track = file.trks[name]
+            factor = mmhg_per_cuff_unit(track.unit)
+            collector.shown_cuffs += [
+                CuffValue(checked_time(one["dt"]), quantity, one["val"] * factor)
+                for one in track.recs
+            ]
+    return collector.contents()
+
+
+def _check(path: Path, notes: list[str]) -> None:
+    """vitaldb returns what it has, without a word, when a file is damaged or is not its own."""
+    with gzip.open(path) as file:
+        if file.read(4) != b"VITA":
+            raise FileError("This is not a .vital file. Check its name.")
+        try:
+            while file.read(1 << 20):
+                pass
+        except EOFError:
+            notes.append("The file ends early, as if the recorder was cut off; read up to there")
+
+
+def _load(path: Path, **settings: Any) -> Any:
+    # An absolute path, so that vitaldb cannot take the name for an address to download.
+    with contextlib.redirect_stdout(io.StringIO()):
+        return VitalFile(str(path.absolute()), **settings)
+
+
+def _cuff_tracks(tracks: dict[str, Any]) -> dict[str, str]:
+    """Return the part of a reading in each track of the first device that has a cuff."""
+    parts = {name: cuff_quantity_of(name) for name, one in tracks.items() if one.type == _NUMBER}
+    found = {name: part for name, part in parts.items() if part and part != WHOLE_READING}
+    device = next((tracks[name].dname for name in found), None)
+    return {name: part for name, part in found.items() if tracks[name].dname == device}
+
+
+def _collect_wave(name: str, track: Any, collector: Collector) -> None:
+    collector.number_of(name)
+    for record in sorted(track.recs, key=lambda one: one["dt"]):
+        for first in range(0, len(record["val"]), _SAMPLES_AT_ONCE):
+            stored = record["val"][first : first + _SAMPLES_AT_ONCE]
+            samples = stored.astype(np.float64)
+            if track.fmt not in _FLOAT_FORMATS:
+                is_gap = stored == FMT_NAN[track.fmt]
+                samples = np.where(is_gap, np.nan, samples * track.gain + track.offset)
+            block = Block(
+                name=name,
+                role=role_of(name),
+                unit=track.unit,
+                rate_hz=track.srate,
+                start_s=record["dt"] + first / track.srate,
+                samples=samples,
+                slack_s=_SLACK_S,
+            )
+            collector.add(block)
