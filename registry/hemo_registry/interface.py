@@ -78,7 +78,8 @@ class OutputChannel(Strict):
     """One thing that the model gives, read as value * scale + offset.
 
     A waveform is named for its site, or `ECG`. A number is `SITE.systolic`, `SITE.diastolic`,
-    `SITE.mean`, or any other name, under which it is passed on as a measure.
+    `SITE.mean`, `SITE.spread` (see `Intervals`), or any other name, under which it is passed on
+    as a measure.
     """
 
     name: str = Field(pattern=r"^[A-Za-z][A-Za-z0-9_.-]{0,63}$")
@@ -106,11 +107,32 @@ class OutputTensor(Strict):
             if self.kind == "waveform" and channel.name not in (*SITES, "ECG"):
                 raise ValueError(f"a waveform is one of {', '.join(SITES)}, ECG: {channel.name}")
             quantity = channel.name.partition(".")[2]
-            if self.kind == "numbers" and channel.site and quantity not in QUANTITIES:
+            if self.kind == "numbers" and channel.site and quantity not in (*QUANTITIES, "spread"):
                 raise ValueError(f"write {channel.site}.systolic, .diastolic or .mean")
             if channel.site and channel.unit not in ("", "mmHg", RELATIVE_UNIT):
                 raise ValueError(f"{channel.name} is in mmHg or {RELATIVE_UNIT}; use scale")
         return self
+
+
+class Intervals(Strict):
+    """Half-widths in mmHg of one site's 90% intervals, as (systolic, diastolic, mean).
+
+    Those of a fresh reading grow by sqrt(1 + age / `age_scale_s`), by `degraded_factor` in poor
+    signal, and by the model's own `SITE.spread` if it gives one.
+    """
+
+    beat: tuple[Positive, Positive, Positive]
+    window: tuple[Positive, Positive, Positive]
+    age_scale_s: Positive
+    degraded_factor: float = Field(ge=1)
+    uncalibrated: tuple[Positive, Positive, Positive] | None = None
+
+
+class Advice(Strict):
+    """Ask for a new cuff when systolic is this far from the last, or its half-width this wide."""
+
+    moved_mmhg: Positive
+    half_width_mmhg: Positive
 
 
 class Interface(Strict):
@@ -131,6 +153,11 @@ class Interface(Strict):
     helping: tuple[Signal, ...] = ()  # Signals it can do without; they are then fed as zeros.
     min_input_rate_hz: float = Field(default=20, ge=20)
     max_gap_share: float = Field(default=0.25, ge=0, le=0.5)  # Of a window; more withholds.
+    # A reading sets its site's level. This share of the model's own change since then is believed.
+    level_following: float = Field(default=1, ge=0, le=1)
+    intervals: dict[Literal["ABP", "CVP", "PAP", "ICP"], Intervals] = {}
+    advice: Advice | None = None
+    usable_above: float | None = Field(default=None, gt=0, lt=1)  # Makes the model a quality gate.
 
     @property
     def window_samples(self) -> int:

@@ -33,6 +33,7 @@ class Flag(StrEnum):
     OVERLAP = auto()
     CLOCK_JUMP = auto()
     IMPLAUSIBLE_OUTPUT = auto()
+    UNKNOWN = auto()
 
     @property
     def meaning(self) -> str:
@@ -81,4 +82,5 @@ _EXPLANATIONS = {
         "The estimate is outside what a body can hold",
         "Do not use it. Check the model's output scale and the reading.",
     ),
+    Flag.UNKNOWN: ("A finding that is newer than this client", "Upgrade hemoserve."),
 }

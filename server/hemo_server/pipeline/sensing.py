@@ -1,0 +1,175 @@
+"""The first half of a step: from a bed's signals to a verdict and the model's inputs.
+
+Training drives the same object, and keeps the inputs instead of running a model on them.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hemo_server.pipeline.anchors import Anchors
+from hemo_server.pipeline.model import Model
+from hemo_server.pipeline.plan import Plan
+from hemo_server.pipeline.tensors import Sources, build_feeds, read_outputs
+from hemo_server.pipeline.timeline import Timeline
+from hemo_signals import Flag
+from hemo_signals.analysis import (
+    NO_SIGNAL,
+    STEP,
+    STEP_S,
+    STEP_SAMPLES,
+    Analysis,
+    Memory,
+    analyse,
+    unclaimed_beats,
+    window_of,
+)
+from hemo_signals.arrays import BoolArray, FloatArray, IntArray
+from hemo_signals.filters import median
+from hemo_signals.peaks import RATE_HZ
+from hemo_signals.quality import BIT
+
+MISSING = {"ECG": Flag.ECG_MISSING, "PPG": Flag.PPG_MISSING}
+
+
+@dataclass(eq=False)
+class Step:
+    """Two seconds of a bed. Masks are at 125 Hz; times are stream time."""
+
+    index: int
+    analysis: Analysis
+    usable: BoolArray
+    flags: IntArray
+    beats_s: FloatArray  # The lead signal's beats that no earlier step has claimed.
+    arrivals_s: FloatArray
+    feeds: dict[str, FloatArray] = field(default_factory=dict)  # Empty if nothing is usable.
+    window_starts: list[int] = field(
+        default_factory=list
+    )  # Of each batch row, on the model's grid.
+
+    @property
+    def start_s(self) -> float:
+        return self.index * STEP_S
+
+    def withhold(self, flag: Flag) -> None:
+        self.usable[:] = False
+        self.flags |= BIT[flag]
+
+
+class Sensing:
+    def __init__(self, timeline: Timeline, anchors: Anchors, memory: Memory) -> None:
+        self.memory = memory
+        self._timeline = timeline
+        self._anchors = anchors
+        self._last_beat_s = -math.inf
+
+    def step(self, index: int, plan: Plan, gate: Model | None, end_s: float = math.inf) -> Step:
+        """Analyse step `index`. `end_s` is where the signal ends for good, if that is known."""
+        first, stop = window_of(index)
+        ecg, ppg = (
+            self._timeline.tracks[signal].window(RATE_HZ, first, stop)
+            if signal in plan.signals
+            else NO_SIGNAL
+            for signal in ("ECG", "PPG")
+        )
+        self.memory, analysis = analyse(self.memory, ecg, ppg)
+        step = self._judge(index, plan, analysis)
+        if gate is not None and "PPG" in plan.needed_signals and step.usable.any():
+            self._guard(step, gate, end_s)
+        numbers = _signal_numbers(analysis)
+        if plan.needs_cuff:
+            cuffs = [a for a in self._anchors.taken("ABP", step.start_s) if a.pressures[0] > 0]
+            if cuffs:
+                numbers |= cuff_numbers(cuffs[0].pressures, step.start_s - cuffs[0].at_s)
+            else:
+                step.withhold(Flag.NO_CUFF)
+        if step.usable.any():
+            self._feed(step, plan, numbers, end_s)
+        return step
+
+    def _judge(self, index: int, plan: Plan, analysis: Analysis) -> Step:
+        usable, flags = np.ones(STEP_SAMPLES, bool), np.zeros(STEP_SAMPLES, np.int64)
+        for signal in plan.signals:
+            flags |= analysis.of(signal).flags[STEP]
+            if signal in plan.needed_signals:
+                usable &= analysis.of(signal).usable[STEP]
+        if analysis.rates_disagree:
+            flags |= BIT[Flag.ECG_PPG_DISAGREE]
+        for second in range(round(index * STEP_S), round((index + 1) * STEP_S)):
+            for flag in self._timeline.events.pop(second, ()):
+                flags |= BIT[flag]
+
+        beats_s, new = unclaimed_beats(analysis.of(plan.lead), index, self._last_beat_s)
+        if len(beats_s):
+            self._last_beat_s = beats_s[-1]
+        is_paired = plan.lead == "PPG"
+        arrivals_s = analysis.arrivals_s[new] if is_paired else np.full(len(beats_s), np.nan)
+        return Step(index, analysis, usable, flags, beats_s, arrivals_s)
+
+    def _guard(self, step: Step, gate: Model, end_s: float) -> None:
+        """Let the quality network veto a pleth that the rules let through."""
+        plan = Plan(gate.manifest.interface)
+        windows = self._windows("PPG", plan, _hop_starts(step.index, plan, end_s))
+        sources = Sources({"PPG": windows}, {"PPG": step.analysis.ppg.sign}, {})
+        tensors = gate.run(build_feeds(plan.interface, sources, len(windows)))
+        _, numbers = read_outputs(plan.interface, tensors, len(windows))
+        if next(iter(numbers.values())).min() < (plan.interface.usable_above or 0):
+            step.flags |= BIT[Flag.PPG_NOISY]
+            # Pulses that keep time with the ECG are real, however poor their shape.
+            if not len(step.arrivals_s) or np.isnan(step.arrivals_s).mean() > 0.5:
+                step.usable[:] = False
+
+    def _feed(self, step: Step, plan: Plan, numbers: dict[str, float], end_s: float) -> None:
+        interface = plan.interface
+        if interface.beat_offset_s is None:
+            starts = _hop_starts(step.index, plan, end_s)
+        else:
+            offsets_s = step.beats_s - interface.beat_offset_s
+            starts = np.rint(offsets_s * interface.rate_hz).astype(int).tolist()
+        if not starts:
+            return
+        windows = {}
+        for signal in plan.signals:
+            rows = self._windows(signal, plan, starts)
+            is_whole = np.isnan(rows).sum() <= interface.max_gap_share * rows.size
+            if signal in plan.needed_signals and not is_whole:
+                step.withhold(Flag.WARMING_UP if starts[0] < 0 else MISSING[signal])
+                return
+            is_alive = step.analysis.of(signal).usable[STEP].sum() > STEP_SAMPLES / 2
+            if signal in plan.needed_signals or (is_whole and is_alive):
+                windows[signal] = rows
+        signs = {signal: step.analysis.of(signal).sign for signal in windows}
+        step.feeds = build_feeds(interface, Sources(windows, signs, numbers), len(starts))
+        step.window_starts = starts
+
+    def _windows(self, signal: str, plan: Plan, starts: list[int]) -> FloatArray:
+        length = plan.interface.window_samples
+        track = self._timeline.tracks[signal]
+        span = track.window(plan.interface.rate_hz, starts[0], starts[-1] + length)
+        if len(starts) == 1:
+            return span[None]
+        return span[np.subtract(starts, starts[0])[:, None] + np.arange(length)]
+
+
+def cuff_numbers(pressures: tuple[float, float, float], age_s: float) -> dict[str, float]:
+    names = ("cuff_systolic", "cuff_diastolic", "cuff_mean")
+    return {**dict(zip(names, pressures, strict=True)), "cuff_age_s": max(age_s, 0.0)}
+
+
+def _signal_numbers(analysis: Analysis) -> dict[str, float]:
+    arrivals_s = analysis.arrivals_s[~np.isnan(analysis.arrivals_s)]
+    rate_bpm = analysis.ppg.rate_bpm
+    return {
+        "heart_rate_bpm": analysis.ecg.rate_bpm if math.isnan(rate_bpm) else rate_bpm,
+        "arrival_time_s": median(arrivals_s),
+        "arrival_time_sd_s": float(arrivals_s.std()) if len(arrivals_s) else math.nan,
+    }
+
+
+def _hop_starts(index: int, plan: Plan, end_s: float) -> list[int]:
+    """Where each of a step's windows starts. The signal's last window ends with it."""
+    first, stop = plan.first_sample(index), plan.first_sample(index + 1)
+    last = plan.sample_at(end_s) if end_s < math.inf else stop + plan.look_ahead
+    ends = (min(hop + plan.hop, stop) for hop in range(first, min(stop, last), plan.hop))
+    return [min(end + plan.look_ahead, last) - plan.interface.window_samples for end in ends]

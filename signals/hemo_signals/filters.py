@@ -1,0 +1,95 @@
+"""Filters and scalings over one window of signal.
+
+A window ends a bounded look-ahead after the samples that are kept from it, so these zero-phase
+filters are as computable at the bedside as they are in training.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from hemo_signals.arrays import BoolArray, FloatArray
+
+
+@lru_cache(maxsize=128)
+def butterworth(
+    count: int, rate_hz: float, low_hz: float | None, high_hz: float | None, order: int
+) -> FloatArray:
+    """Return, for `filtered`, the gain of a digital Butterworth filter run both ways."""
+    with np.errstate(divide="ignore", over="ignore"):
+        warped = np.tan(np.pi * _frequencies_hz(count, rate_hz) / rate_hz)
+        low, high = (np.tan(np.pi * (edge_hz or 0) / rate_hz) for edge_hz in (low_hz, high_hz))
+        if low and high:
+            distance = (warped**2 - low * high) / (warped * (high - low))
+        elif low:
+            distance = low / warped
+        else:
+            distance = warped / high if high else np.zeros_like(warped)
+        return 1 / (1 + distance ** (2 * order))
+
+
+@lru_cache(maxsize=32)
+def gaussian(count: int, rate_hz: float, width_s: float) -> FloatArray:
+    """Return, for `filtered`, the gain of a Gaussian smoother of standard deviation `width_s`."""
+    return np.exp(-2 * (np.pi * width_s * _frequencies_hz(count, rate_hz)) ** 2)
+
+
+def filtered(samples: FloatArray, gain: FloatArray) -> FloatArray:
+    """Apply one gain, or a stack of them, along the last axis. The ends are mirrored."""
+    count = samples.shape[-1]
+    spectrum = np.fft.rfft(np.concatenate((samples, samples[..., ::-1]), axis=-1))
+    return np.fft.irfft(spectrum * gain, 2 * count)[..., :count]
+
+
+def bridged(samples: FloatArray, missing: BoolArray) -> FloatArray:
+    """Draw straight lines across gaps. Gaps at the ends take the mean."""
+    if not missing.any():
+        return samples
+    known = np.flatnonzero(~missing)
+    if not len(known):
+        return np.zeros_like(samples)
+    level = samples[known].mean()
+    return np.interp(np.arange(len(samples)), known, samples[known], left=level, right=level)
+
+
+def despiked(samples: FloatArray) -> FloatArray:
+    """Return the running median of five samples, which drops spikes of up to two."""
+    padded = np.concatenate((samples[:2], samples, samples[-2:]))
+    lesser, greater = np.minimum(padded[:-1], padded[1:]), np.maximum(padded[:-1], padded[1:])
+    # The middle two of the four neighbours bound the median.
+    one, other = np.maximum(lesser[:-3], lesser[3:]), np.minimum(greater[:-3], greater[3:])
+    return np.minimum(np.maximum(samples, np.minimum(one, other)), np.maximum(one, other))
+
+
+def normalised(samples: FloatArray, method: str, missing: BoolArray | None = None) -> FloatArray:
+    """Scale by "min-max", "z-score" or "median-iqr", as measured on the samples not `missing`."""
+    known = samples if missing is None or missing.all() else samples[~missing]
+    if method == "min-max":
+        centre, spread = known.min(), np.ptp(known)
+    elif method == "z-score":
+        centre, spread = known.mean(), known.std()
+    else:
+        lower, centre, upper = quantiles(known, (0.25, 0.5, 0.75))
+        spread = upper - lower
+    return (samples - centre) / spread if spread > 0 else np.zeros_like(samples)
+
+
+def quantiles(values: FloatArray, shares: tuple[float, ...]) -> list[float]:
+    """Equal to `np.quantile`, which spends 50 us on its arguments before it looks at the data."""
+    ordered = np.sort(values)
+    last = len(ordered) - 1
+    result = []
+    for share in shares:
+        index, fraction = divmod(share * last, 1)
+        below, above = float(ordered[int(index)]), float(ordered[min(int(index) + 1, last)])
+        result.append(below + fraction * (above - below))
+    return result
+
+
+def median(values: FloatArray) -> float:
+    """Equal to `np.median` but quicker on a few values, and NaN for none."""
+    return quantiles(values, (0.5,))[0] if len(values) else np.nan
+
+
+def _frequencies_hz(count: int, rate_hz: float) -> FloatArray:
+    return np.fft.rfftfreq(2 * count, 1 / rate_hz)

@@ -1,0 +1,63 @@
+"""Systolic, diastolic and mean pressure of each beat, and of a stretch of beats."""
+
+import numpy as np
+
+from hemo_signals.arrays import FloatArray, IntArray
+from hemo_signals.peaks import RATE_HZ
+from hemo_signals.pulses import find_pulses, smoothed_pleth
+from hemo_signals.recording import Reading
+
+_REGULAR_WITHIN = 0.12  # Of the median beat's length.
+_FEWEST_BEATS_FOR_VARIATION = 5
+
+
+def beat_pressures(wave: FloatArray, edges: IntArray) -> FloatArray:
+    """Return (highest, lowest, mean) for each beat between rising `edges`; NaN on a gap."""
+    if len(edges) < 2:
+        return np.empty((0, 3))
+    beats, starts = wave[edges[0] : edges[-1]], edges[:-1] - edges[0]
+    rows = np.empty((len(starts), 3))
+    rows[:, 0], rows[:, 1] = np.maximum.reduceat(beats, starts), np.minimum.reduceat(beats, starts)
+    rows[:, 2] = np.add.reduceat(beats, starts) / (edges[1:] - edges[:-1])
+    return rows
+
+
+def typical_pressures(rows: FloatArray) -> FloatArray:
+    """The median of each column. A window's extremes would follow its one oddest beat."""
+    if not len(rows):
+        return np.full(rows.shape[1], np.nan)
+    ordered = np.sort(rows, axis=0)
+    return (ordered[(len(rows) - 1) // 2] + ordered[len(rows) // 2]) / 2
+
+
+def lead_in_s(rate_bpm: float) -> float:
+    """How long before its steepest upstroke a beat is cut, so that it holds its own foot."""
+    return min(0.15, 15 / rate_bpm) if rate_bpm > 0 else 0.15
+
+
+def pulsatile_beats(wave: FloatArray) -> tuple[IntArray, FloatArray]:
+    """Find the beats of a gap-free pressure wave at 125 Hz; return their edges and pressures."""
+    pulses = find_pulses(wave, smoothed_pleth(wave))
+    edges = np.rint(pulses.positions - lead_in_s(pulses.rate_bpm) * RATE_HZ).astype(int)
+    edges = edges[edges >= 0]
+    return edges, beat_pressures(wave, edges)
+
+
+def pulse_pressure_variation(rows: FloatArray, durations_s: FloatArray) -> float:
+    """In percent. NaN unless the rhythm is regular, since only then does it reflect breathing."""
+    if len(rows) < _FEWEST_BEATS_FOR_VARIATION:
+        return np.nan
+    usual_s = np.sort(durations_s)[len(durations_s) // 2]
+    if np.abs(durations_s - usual_s).max() > _REGULAR_WITHIN * usual_s:
+        return np.nan
+    pulse_pressures = rows[:, 0] - rows[:, 1]
+    highest, lowest = pulse_pressures.max(), pulse_pressures.min()
+    return float(200 * (highest - lowest) / (highest + lowest)) if lowest > 0 else np.nan
+
+
+def reading_pressures(reading: Reading) -> tuple[float, float, float]:
+    """(systolic, diastolic, mean), NaN where absent. A missing mean is a third of the way up."""
+    systolic = np.nan if reading.systolic is None else reading.systolic
+    diastolic = np.nan if reading.diastolic is None else reading.diastolic
+    mean = diastolic + (systolic - diastolic) / 3 if reading.mean is None else reading.mean
+    return float(systolic), float(diastolic), float(mean)

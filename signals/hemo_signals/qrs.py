@@ -1,0 +1,80 @@
+"""Finds and judges heartbeats in one window of ECG."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from hemo_signals import peaks
+from hemo_signals.arrays import FloatArray
+from hemo_signals.filters import butterworth, despiked, filtered, gaussian, quantiles
+from hemo_signals.peaks import RATE_HZ, Beats
+
+_SMALLEST_QRS_MV = 0.006  # Of the envelope, which is about a fifth of the QRS's height.
+_SMALLEST_SHARE_OF_USUAL = 0.2
+_SPIKE_SHARE_KEPT = np.array([[0.35], [0.6]])  # In each band.
+_CLEAR_PROMINENCE = 2.6
+_LONE_PROMINENCE = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Heartbeats(Beats):
+    sizes_mv: FloatArray
+    points_up: bool
+
+
+NO_HEARTBEATS = Heartbeats(np.empty(0), np.empty(0, bool), np.empty(0), points_up=True)
+
+
+def find_heartbeats(ecg_mv: FloatArray, *, usual_size_mv: float = 0.0) -> Heartbeats:
+    """Find the QRS complexes of a gap-free ECG at 125 Hz, whichever way up it is.
+
+    After Pan & Tompkins (1985), doi:10.1109/TBME.1985.325532: band-pass, square, smooth, and pick
+    peaks with a refractory time and a T-wave rule. It departs from them in a median filter that
+    drops pacing spikes first, a band wide enough for paced beats, and a threshold taken from the
+    window instead of from earlier beats, so that it recovers from an artefact at once.
+
+    `usual_size_mv` is the patient's recent QRS size. It keeps the P waves that go on through a
+    ventricular standstill from passing for beats.
+    """
+    bands, smoothers = _gains(len(ecg_mv))
+    # The median takes most of a very narrow QRS too, so some of what it took is given back.
+    banded = filtered(
+        despiked(ecg_mv) * (1 - _SPIKE_SHARE_KEPT) + ecg_mv * _SPIKE_SHARE_KEPT, bands
+    )
+    broad, sharp = np.sqrt(np.maximum(filtered(banded**2, smoothers), 0))
+    (floor,) = quantiles(broad, (0.3,))
+    candidates = peaks.local_maxima(broad)
+    threshold = floor + 0.3 * (peaks.typical_height(broad) - floor)
+    candidates = candidates[broad[candidates] > max(threshold, 0.3 * _SMALLEST_QRS_MV)]
+    found = peaks.strongest_apart(
+        candidates,
+        broad[candidates] - floor,
+        refractory_s=0.23,
+        shadow_s=(0.36, 0.38),
+        shadow_share=0.6,
+    )
+    if not len(found):
+        return NO_HEARTBEATS
+
+    # A QRS is a burst of sharp energy with quiet beside it. Noise and fibrillation have no quiet.
+    around = peaks.snippets(sharp, found, 36, 37)
+    sizes_mv = around[:, 28:45].max(axis=1)
+    quiet_mv = np.sort(around, axis=1)[:, 24]
+    shapes = peaks.snippets(banded[0], found, 20, 26)
+    twins = (peaks.likeness(shapes) > 0.85).sum(axis=1)
+    is_like_others = twins >= (2 if len(found) > 6 else 1)
+    convincing = sizes_mv > np.where(is_like_others, _CLEAR_PROMINENCE, _LONE_PROMINENCE) * quiet_mv
+    convincing &= sizes_mv > max(_SMALLEST_QRS_MV, _SMALLEST_SHARE_OF_USUAL * usual_size_mv)
+    convincing &= ~peaks.is_square(peaks.snippets(ecg_mv, found, 40, 41))
+    if (convincing & is_like_others).sum() < 2:  # Odd beats count only among regular ones.
+        convincing[:] = False
+    points_up = (shapes.max(axis=1) + shapes.min(axis=1)).sum() >= 0
+    return Heartbeats(peaks.refined(broad, found), convincing, sizes_mv, bool(points_up))
+
+
+@lru_cache(maxsize=16)
+def _gains(count: int) -> tuple[FloatArray, FloatArray]:
+    bands = [butterworth(count, RATE_HZ, *band_hz, 2) for band_hz in ((3, 16), (8, 30))]
+    smoothers = [gaussian(count, RATE_HZ, width_s) for width_s in (0.042, 0.018)]
+    return np.array(bands), np.array(smoothers)
