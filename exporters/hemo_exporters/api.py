@@ -6,6 +6,7 @@ from typing import Any
 
 from hemo_exporters.errors import ExportError, SpecError
 from hemo_exporters.spec import Spec, SpecLike, read_spec
+from hemo_exporters.user_code import Code
 from hemo_registry import Draft, Registry, Version, default_registry_path
 from hemo_registry.references import check_alias, check_name
 
@@ -27,15 +28,18 @@ def convert(
     *,
     model_class: str = "",
     arguments: Mapping[str, Any] | None = None,
+    custom_objects: str = "",
     run_code: bool = False,
 ) -> Draft:
     """Convert a model to ONNX and check it. `Registry.publish` takes the draft returned.
 
     `model` is a live PyTorch or Keras model, or the path of a saved one. `spec` is an Interface,
     a mapping of the same keys or a TOML file. A file of weights alone needs `model_class`, as
-    "module:Class", which is called with `arguments`. `run_code` allows pickles and Lambda layers.
+    "module:Class", which is called with `arguments`. `custom_objects` names the module that
+    defines a Keras file's own layers. `run_code` allows pickles and Lambda layers.
     """
-    return _convert(model, read_spec(spec), model_class, arguments, run_code)
+    code = Code(model_class, arguments or {}, custom_objects, run_code)
+    return _convert(model, read_spec(spec), code)
 
 
 def export(
@@ -51,6 +55,7 @@ def export(
     alias: str | None = None,
     model_class: str = "",
     arguments: Mapping[str, Any] | None = None,
+    custom_objects: str = "",
     run_code: bool = False,
 ) -> Version:
     """Convert and check a model as `convert` does, and publish it as the next version of `name`."""
@@ -61,9 +66,10 @@ def export(
     check_name(name)  # Before the slow part.
     if alias is not None:
         check_alias(alias)
+    code = Code(model_class, arguments or {}, custom_objects, run_code)
     return Registry(registry or default_registry_path()).publish(
         name,
-        _convert(model, parsed, model_class, arguments, run_code),
+        _convert(model, parsed, code),
         description=description or parsed.about.description,
         card=card,
         scores=scores,
@@ -72,20 +78,18 @@ def export(
     )
 
 
-def _convert(
-    model: object, spec: Spec, model_class: str, arguments: Mapping[str, Any] | None, run_code: bool
-) -> Draft:
+def _convert(model: object, spec: Spec, given: Code) -> Draft:
+    code = Code(
+        given.model_class or spec.about.model_class,
+        {**spec.about.arguments, **given.arguments},
+        given.custom_objects or spec.about.custom_objects,
+        given.run_code,
+    )
     try:
         # Imported here because onnx, like the frameworks, is an extra.
         from hemo_exporters.conversion import make_draft, quietly
         from hemo_exporters.sources import open_source
-        from hemo_exporters.sources.code import Code
 
-        code = Code(
-            model_class or spec.about.model_class,
-            {**spec.about.arguments, **(arguments or {})},
-            run_code,
-        )
         with quietly():
             return make_draft(open_source(model, code), spec)
     except ModuleNotFoundError as error:

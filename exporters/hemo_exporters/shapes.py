@@ -14,7 +14,7 @@ Shape = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Placement:
-    """How a tensor of the interface maps to one of the model's. A reshape turns one to the other."""
+    """How a tensor of the interface maps to one of the model's, of which it is a reshape."""
 
     layout: Layout
     shape: Shape  # The model's, without the batch axis.

@@ -29,6 +29,7 @@ class About(Strict):
     description: str = ""
     priority: int = 0
     model_class: str = Field(default="", alias="class")
+    custom_objects: str = ""
     arguments: dict[str, Any] = Field(default_factory=dict)
 
 

@@ -92,7 +92,7 @@ class Registry:
             return Version.open(folder.path / str(version))
 
     def set_alias(self, name: str, alias: str, version: int, *, share: float | None = None) -> None:
-        """Point an alias at a sound version. `share` is how much of the traffic a candidate sees."""
+        """Point an alias at a sound version. `share` is the traffic that a candidate sees."""
         folder = self._folder(name)
         check_alias(alias)
         if share is not None and not (alias == CANDIDATE and 0 <= share <= 1):

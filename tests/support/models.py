@@ -113,4 +113,5 @@ def loaded(name="toy", **draft_options):
 
 def publish_gate(registry, probability=0.99):
     """Publish a pleth gate that always gives the same probability."""
-    return publish(registry, GATE_NAME, outputs=("usable",), gain=0, offset=probability, window_s=4)
+    options = {"outputs": ("usable",), "window_s": 4, "usable_above": 0.5}
+    return publish(registry, GATE_NAME, gain=0, offset=probability, **options)

@@ -5,17 +5,27 @@ import sys
 import zipfile
 from pathlib import Path
 
-from hemo_exporters.errors import UnreadableModelError
+from hemo_exporters.errors import UnreadableModelError, gist
 from hemo_exporters.source import SourceModel
-from hemo_exporters.sources.code import Code
+from hemo_exporters.user_code import Code
+from hemo_signals import HemoError
 
 _FORMATS = ".keras, .h5, a SavedModel folder, .pt2, TorchScript, .onnx, or weights with --class"
 
 
 def open_source(model: object, code: Code) -> SourceModel:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")  # It announces itself at any log level.
     if isinstance(model, str | os.PathLike):
-        return _open_file(Path(model), code)
+        try:
+            return _open_file(Path(model), code)
+        except (HemoError, ModuleNotFoundError):
+            raise
+        except Exception as error:  # Each framework has its own ways to fail on a bad file.
+            raise UnreadableModelError(
+                f"Cannot load {model}: {gist(error)}. If the file is sound, load it in Python "
+                "and pass the live model to hemo_exporters.export."
+            ) from error
     if "torch" in sys.modules and isinstance(
         model, sys.modules["torch"].nn.Module | sys.modules["torch"].export.ExportedProgram
     ):
@@ -41,7 +51,7 @@ def _open_file(path: Path, code: Code) -> SourceModel:
         case "saved-model":
             from hemo_exporters.sources.saved_model import SavedModelSource
 
-            return SavedModelSource(path.parent if path.is_file() else path)
+            return SavedModelSource(path.parent if path.is_file() else path, code)
         case "keras" | "hdf5" as kind:
             from hemo_exporters.sources.keras_files import load_keras
 

@@ -28,7 +28,7 @@ class KerasSource:
         if keras.backend.backend() != "tensorflow":
             raise ExportError(
                 f"Keras is running on {keras.backend.backend()}, and the converter needs "
-                "TensorFlow. Save the model as .keras and export that with KERAS_BACKEND=tensorflow."
+                "TensorFlow. Save it as .keras and export that with KERAS_BACKEND=tensorflow."
             )
         self._model = model
         self._structure = _input_structure(model)

@@ -8,10 +8,9 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from hemo_server import pipeline
 from hemo_server.loading.comparison import Comparison, Disagreement, Tally
 from hemo_server.loading.pool import ModelPool
-from hemo_server.pipeline.model import Models
+from hemo_server.pipeline import Bed, Models
 from hemo_signals import HemoError, ModelId, Recording, Result
 
 _MAX_WAITING = 256
@@ -44,7 +43,7 @@ class _Follower:
         self.production = production
         self.candidate = candidate
         self.calibration = calibration
-        self.bed: pipeline.Bed | None = None
+        self.bed: Bed | None = None
         self.comparison = Comparison(production, candidate)
         self.dropped = False
 
@@ -131,7 +130,7 @@ class Shadowing:
         if time.monotonic() - job.queued_at_s > _MAX_WAIT_S:
             self._drop(follower)
             return
-        bed = follower.bed = follower.bed or pipeline.Bed(calibration=follower.calibration)
+        bed = follower.bed = follower.bed or Bed(calibration=follower.calibration)
         answers: list[Result] = []
         for piece in job.chunk.chunks(_PIECE_S) if job.chunk else ():
             if self._is_busy():

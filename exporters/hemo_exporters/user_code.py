@@ -1,0 +1,77 @@
+"""The user's own code, which a saved model may need in order to load."""
+
+import importlib
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import reduce
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from hemo_exporters.errors import ExportError, gist
+
+
+@dataclass(frozen=True)
+class Code:
+    """A module is named as Python imports it, or by the path of its file."""
+
+    model_class: str  # "module:Class". A function that returns the model will do for the class.
+    arguments: Mapping[str, Any]
+    custom_objects: str  # The module that defines a Keras file's own layers and activations.
+    run_code: bool  # Whether code inside the model's file may run too.
+
+    def build(self) -> Any:
+        name, _, attribute = self.model_class.rpartition(":")
+        if not (name and attribute):
+            raise _error(f"The class {self.model_class!r} must be written as module:Class.")
+        module = _import(name)
+        try:
+            factory: Any = reduce(getattr, attribute.split("."), module)
+            return factory(**self.arguments)
+        except Exception as error:
+            raise _error(
+                f"Cannot build {self.model_class}: {gist(error)}. Check its name, and give its "
+                "arguments with --arg NAME=VALUE, or [arguments] in the spec."
+            ) from error
+
+    def objects(self) -> dict[str, Any]:
+        """Return the classes and functions that the module of custom objects defines."""
+        if not self.custom_objects:
+            return {}
+        members = vars(_import(self.custom_objects)).items()
+        return {
+            name: member
+            for name, member in members
+            if callable(member) and not getattr(member, "__module__", "").startswith("keras.")
+        }
+
+
+@contextmanager
+def importing_from(*folders: Path) -> Iterator[None]:
+    """An installed command, unlike `python`, does not look for modules where it is run."""
+    sys.path[:0] = map(str, folders)
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        for folder in folders:
+            sys.path.remove(str(folder))
+
+
+def _import(name: str) -> ModuleType:
+    path = Path(name).resolve()
+    folder, module = (path.parent, path.stem) if name.endswith(".py") else (Path.cwd(), name)
+    with importing_from(folder, Path.cwd()):
+        try:
+            return importlib.import_module(module)
+        except (Exception, SystemExit) as error:  # A training script may do anything on import.
+            raise _error(
+                f"Cannot import {name}: {gist(error)}. Run from the folder that holds the module, "
+                "or give the path of its file, such as nets/unet.py."
+            ) from error
+
+
+def _error(message: str) -> ExportError:
+    return ExportError(message, reason="INVALID_MODEL_CLASS")
