@@ -15,6 +15,7 @@ COMMANDS = {
     "demo": "Send a simulated patient through a real server",
     "estimate": "Estimate pressures from recordings",
     "serve": "Run the gRPC server",
+    "gateway": "Take HL7 from monitors, and send estimates on as HL7 or FHIR",
     "models": "List and manage the models of a registry",
     "export": "Check a Keras, PyTorch or ONNX model and publish it",
     "train": "Train or fine-tune a model and publish it",

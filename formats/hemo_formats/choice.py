@@ -52,7 +52,7 @@ def choose(contents: Contents, options: Options) -> dict[str, Chosen]:
             chosen[signal] = Chosen(channel, "") if signal == "PPG" else _as_line(channel, signal)
     if not chosen.keys() & set(INPUT_SIGNALS):
         raise FileError(
-            f"No ECG or pleth waveform was found. {_listing(contents)} "
+            f"No ECG or pleth waveform was found. {listing(contents)} "
             "Name them with --ecg and --ppg, by name or by number.",
             reason="CHANNEL_NOT_FOUND",
         )
@@ -65,7 +65,7 @@ def _named(contents: Contents, name: str, signal: str) -> Channel:
     matches = [one for one in matches if one.name == name] or matches
     if not matches:
         raise FileError(
-            f"{flag} is {name!r}, but no waveform has that name or number. {_listing(contents)}",
+            f"{flag} is {name!r}, but no waveform has that name or number. {listing(contents)}",
             reason="CHANNEL_NOT_FOUND",
         )
     if len(matches) > 1:
@@ -74,7 +74,7 @@ def _named(contents: Contents, name: str, signal: str) -> Channel:
     return matches[0]
 
 
-def _listing(contents: Contents) -> str:
+def listing(contents: Contents) -> str:
     shown = enumerate(contents.names[:_MOST_NAMES_SHOWN], 1)
     return f"The file has: {', '.join(f'{n} {quoted(name)}' for n, name in shown) or 'nothing'}."
 

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hemo_formats.choice import Chosen, choose
+from hemo_formats.choice import Chosen, choose, listing
 from hemo_formats.errors import FileError
 from hemo_formats.options import Options
 from hemo_formats.readers import locate, read_contents
@@ -56,6 +56,11 @@ class RecordingFile:
         self.duration_s = max((end_s for _, end_s in self._stretches_s), default=0.0)
         self.choices = [
             *(f"{signal}: {chosen}" for signal, chosen in self._chosen.items()),
+            *(
+                f"{signal}: none is used. {listing(contents)} Name one with --{signal.lower()}."
+                for signal in INPUT_SIGNALS
+                if signal not in self._chosen
+            ),
             f"Cuff: {_summary(self.readings)}",
             *contents.notes,
         ]

@@ -55,6 +55,8 @@ def _observations(document: Any) -> Iterator[Json]:
             yield from _observations(one)
     elif member(document, "resourceType", str) == "Observation":
         yield document
+    elif document.keys() & {"valueSampledData", "valueQuantity", "component"}:
+        raise FileError("A resource has values, but its type is not Observation. Correct it.")
     else:
         for one in member(document, "entry", list):
             yield from _observations(member(one, "resource", dict))

@@ -18,7 +18,7 @@ from hemo_formats.tables.clock import Clock, find_time_column, names_column
 from hemo_formats.tables.columns import Column
 from hemo_formats.tables.cuff_columns import cuff_values, find_cuff_columns
 from hemo_formats.tables.layout import Block, Table
-from hemo_formats.tables.numbers import Numbers, bare
+from hemo_formats.tables.numbers import Numbers, bare, is_number
 from hemo_formats.tables.stamps import DAY_S
 from hemo_formats.text import open_text
 from hemo_signals.arrays import BoolArray, FloatArray
@@ -43,13 +43,7 @@ def read_contents(path: Path, options: Options) -> Contents:
             options.decimal,
         )
         names = [column.name for column in table.columns]
-        waves = [
-            one
-            for one in table.columns
-            if is_wave(one) and not any("/" in cell.strip("#NnAa/ ") for cell in table.head[one])
-        ]
-        synthetic = [name.removesuffix("_is_synthetic") for name in names if "_is_syn" in name]
-        waves = [one for one in waves if one.name not in synthetic]
+        waves = [one for one in table.columns if is_wave(one) and not _only_looks_it(one, table)]
         if not waves:
             return Contents(channels=[], names=names)
         rows = _Rows(table, waves, options)
@@ -225,3 +219,11 @@ class _Rows:
 
 def _may_be_cuff(column: Column) -> bool:
     return cuff_quantity_of(column.stem, all_are_cuffs=True) == "systolic"
+
+
+def _only_looks_it(column: Column, table: Table) -> bool:
+    """Whether a column with a waveform's name holds 120/80, or an ECG that a model drew."""
+    if any(other.name == f"{column.name}_is_synthetic" for other in table.columns):
+        return True
+    is_pressure = cuff_quantity_of(column.stem, all_are_cuffs=True) == WHOLE_READING
+    return is_pressure and not any(is_number(bare(cell)) for cell in table.head[column])

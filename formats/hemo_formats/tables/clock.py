@@ -62,8 +62,7 @@ class Clock:
             return unit
         if self.column.is_count or math.isclose(step, 1, rel_tol=1e-6):
             return None  # Rows may be numbered, or a millisecond apart.
-        is_excel = _EXCEL_RANGE_DAYS[0] < first < _EXCEL_RANGE_DAYS[1]
-        units = (*_METRIC_UNITS_S, *([DAY_S] if is_excel else []))
+        units = (*_METRIC_UNITS_S, *([DAY_S] if may_be_excel_date(first) else []))
         return next((unit for unit in units if 1 / high_hz <= step * unit <= 1 / low_hz), None)
 
     def wall_time(self, value: float) -> datetime | None:
@@ -78,6 +77,10 @@ class Clock:
         with suppress(OverflowError):
             return epoch and epoch + timedelta(seconds=value * unit)
         return None
+
+
+def may_be_excel_date(value: float) -> bool:
+    return _EXCEL_RANGE_DAYS[0] < value < _EXCEL_RANGE_DAYS[1]
 
 
 def unix_unit(value: float) -> float | None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 from hemo_formats.contents import Contents
@@ -9,7 +10,7 @@ from hemo_formats.cuffs import CuffLog, CuffValue
 from hemo_formats.errors import AmbiguousFileError, FileError, quoted
 from hemo_formats.names import WHOLE_READING
 from hemo_formats.options import Options
-from hemo_formats.tables.clock import Clock, find_time_column, unix_unit
+from hemo_formats.tables.clock import Clock, find_time_column, may_be_excel_date, unix_unit
 from hemo_formats.tables.cuff_columns import cuff_values, find_cuff_columns
 from hemo_formats.tables.layout import Table
 from hemo_formats.tables.numbers import Numbers
@@ -56,6 +57,10 @@ def read_cuff_file(path: Path, recording: Contents, options: Options) -> list[Re
     if not values:
         raise FileError("The cuff file holds no readings. Check that it is the right one.")
     first = min(value.at_s for value in values)
+    if clock.seconds_per_unit is None and may_be_excel_date(first) and recording.started_at:
+        clock.seconds_per_unit = DAY_S
+        if (clock.wall_time(first) or datetime.min).year != recording.started_at.year:
+            clock.seconds_per_unit = None
     clock.seconds_per_unit = unit_s = clock.seconds_per_unit or unix_unit(first) or 1.0
     offsets_s = sorted({(value.at_s - first) * unit_s for value in values})
     first_s = _place(clock, first, offsets_s, recording)

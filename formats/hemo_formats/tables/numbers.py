@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -15,7 +16,7 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
-_GROUP_SPACE = re.compile(r"(?<=\d)[ '\u00a0\u202f\u2009\u2019](?=\d{3}(?!\d))")
+_GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 # By decimal mark: a number whose thousands are set off by the other mark.
 _GROUPED = {
     "point": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -25,6 +26,8 @@ _GROUPED = {
 
 def bare(cell: str) -> str:
     """Return a cell without the padding and quotes that exports and spreadsheets add."""
+    if not cell.isascii():  # Full-width digits and brackets, and spaces that do not break.
+        cell = unicodedata.normalize("NFKC", cell)
     return cell.strip().removeprefix("=").strip("'\"\ufeff\u200b\x1a").strip()
 
 

@@ -1,0 +1,111 @@
+"""`hemo gateway`."""
+
+import argparse
+import asyncio
+import logging
+import math
+import os
+import signal
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from hemo_cli import connection
+from hemo_client import AsyncClient, Tls, UnavailableError
+from hemo_client.gateway.bed import Streaming
+from hemo_client.gateway.receivers import Receiver, receiver_at
+from hemo_client.gateway.running import Settings, running_gateway
+from hemo_server.operation.logs import configure_logs
+from hemo_server.ports import join_address
+
+EXAMPLE = "hemo gateway --port 2575 --to mllp://127.0.0.1:2576 --server 127.0.0.1:50051"
+
+log = logging.getLogger("hemo_client.gateway")
+
+_MEBIBYTE = 1 << 20
+_FIRST_CALL_S = 5.0
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--model", default="", help="by default the best that fits each bed")
+    parser.add_argument(
+        "--insecure", action="store_true", help="allow HL7 or FHIR without TLS beyond loopback"
+    )
+    add = parser.add_argument_group("monitors").add_argument
+    add("--host", default=Settings.host, help="the address to listen on (default: %(default)s)")
+    add("--port", type=int, default=Settings.port, help="0 picks a free one (default: %(default)s)")
+    add("--listen-cert", metavar="FILE", type=Path, help="the gateway's PEM certificate, for TLS")
+    add("--listen-key", metavar="FILE", type=Path, help="that certificate's PEM private key")
+    add("--listen-ca", metavar="FILE", type=Path, help="take only monitors that this CA signed")
+    add("--original-acks", action="store_true", help="answer AA, AE or AR whatever MSH-15 asks")
+    add("--max-beds", metavar="N", type=_positive, default=Settings.max_beds, help="default: 1000")
+    add("--max-frame-mb", metavar="MB", type=_positive, default=4, help="default: %(default)s")
+    add = parser.add_argument_group("receiver").add_argument
+    add("--to", metavar="URL", required=True, help="mllp(s)://HOST:PORT, or a FHIR base URL")
+    add("--to-ca", metavar="FILE", type=Path, help="the CA that signed the receiver's certificate")
+    add("--to-cert", metavar="FILE", type=Path, help="a PEM certificate to show to the receiver")
+    add("--to-key", metavar="FILE", type=Path, help="that certificate's PEM private key")
+    add("--to-token-file", metavar="FILE", type=Path, help="a bearer token for a FHIR server")
+    add("--queue", metavar="DIR", type=Path, help="default: ~/.local/state/hemoserve/gateway")
+    add("--queue-mb", metavar="MB", type=_positive, default=256, help="default: %(default)s")
+    connection.add_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    token_file = arguments.to_token_file
+    receiver = receiver_at(
+        arguments.to,
+        tls=_tls(arguments, "to"),
+        token=token_file and token_file.read_text("utf-8-sig", "replace").strip(),
+        insecure=arguments.insecure,
+    )
+    state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
+    settings = Settings(
+        queue_folder=arguments.queue or state / "hemoserve" / "gateway",
+        queue_bytes=round(arguments.queue_mb * _MEBIBYTE),
+        host=arguments.host,
+        port=arguments.port,
+        tls=_tls(arguments, "listen"),
+        insecure=arguments.insecure,
+        original_acks=arguments.original_acks,
+        largest_frame_bytes=round(arguments.max_frame_mb * _MEBIBYTE),
+        max_beds=math.ceil(arguments.max_beds),
+        streaming=Streaming(model=arguments.model),
+    )
+    configure_logs("warning")
+    log.setLevel(logging.INFO)
+    with connection.server_for(arguments) as target:
+        asyncio.run(_serve(target, receiver, settings))
+
+
+async def _serve(target: dict[str, Any], receiver: Receiver, settings: Settings) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with suppress(NotImplementedError):  # On Windows, Ctrl-C cancels this task instead.
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with AsyncClient(**target) as client:
+        await _check_server(client, settings.streaming.model)
+        async with running_gateway(client, receiver, settings) as port:
+            print(f"Listening for HL7 on {join_address(settings.host, port)}", flush=True)
+            await stop.wait()
+
+
+async def _check_server(client: AsyncClient, model: str) -> None:
+    """A wrong token or model stops the start. A server that is merely away does not."""
+    try:
+        async with asyncio.timeout(_FIRST_CALL_S):
+            await (client.describe_model(model) if model else client.list_models())
+    except (UnavailableError, TimeoutError) as error:
+        log.warning("Beds will wait for the server. %s", error)
+
+
+def _tls(arguments: argparse.Namespace, side: str) -> Tls | None:
+    files = {name: getattr(arguments, f"{side}_{name}") for name in ("ca", "cert", "key")}
+    return Tls(**files) if any(files.values()) else None
+
+
+def _positive(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
