@@ -1,0 +1,1 @@
+"""Recipes, the corpus and scoring, behind `hemo train` and `hemo evaluate`. No public API."""

@@ -1,0 +1,67 @@
+"""Writes a model card: the scores on unseen patients first, then what the model is."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hemo_training.corpus import Case
+from hemo_training.recipe import Recipe
+from hemo_training.scoring.tables import agreement_table, error_table
+
+_CREDITS = {
+    "uci": "Kachuee, Kiani, Mohammadzade and Shabany, Cuff-Less Blood Pressure Estimation, UCI "
+    "Machine Learning Repository, from MIMIC-II (CC BY 4.0)",
+    "cinc2015": "Clifford et al., PhysioNet/Computing in Cardiology Challenge 2015 (ODC-By 1.0)",
+    "cinc2014": "Moody, Moody and Silva, PhysioNet/Computing in Cardiology Challenge 2014 "
+    "(ODC-By 1.0)",
+    "bidmc": "Pimentel et al., BIDMC PPG and Respiration Dataset, PhysioNet (ODC-By 1.0)",
+    "icp": "MIMIC waveform records, as prepared in "
+    "jameshughes89/intracranialPressureNonlinearModelling (ODbL, inferred from MIMIC)",
+}
+_LIMITS = (
+    "It is research software, not a medical device. Do not diagnose, treat or alarm by it, and do "
+    "not use it in place of a catheter that a patient needs.",
+    "Nothing is known of it in children, outside intensive care, or on other monitors than those "
+    "of its training data.",
+)
+_TITLES = {
+    "test": "Scores on unseen patients",
+    "test_uncalibrated": "Scores on unseen patients, with no reading",
+    "before": "The version it started from, on the same records",
+}
+_READINGS = (
+    "Readings are simulated from the catheter every 5 minutes, so errors and intervals are "
+    "relative to the reading given. A real cuff adds its own error."
+)
+
+
+def write_card(
+    recipe: Recipe,
+    *,
+    trained_on: Sequence[Case],
+    scores: Mapping[str, Any],
+    notes: Sequence[str],
+) -> str:
+    parts = [f"# {recipe.name}", f"{recipe.description}."]
+    for key, title in _TITLES.items():
+        if groups := scores.get(key):
+            tables = (make(group) for group in groups for make in (error_table, agreement_table))
+            parts += [f"## {title}", *(table.markdown() for table in tables if table.rows)]
+            parts += [_READINGS] * (key == "test")
+    if not scores.get("test") and not recipe.card.scores:
+        parts += ["## Not scored", "There were no test records that it could be scored on."]
+    parts += recipe.card.scores(scores) if recipe.card.scores else []
+    patients = Counter(source for source, _ in {(case.source, case.patient) for case in trained_on})
+    credits = [
+        f"{source}, {count} patients" + (f": {_CREDITS[source]}" if source in _CREDITS else "")
+        for source, count in sorted(patients.items())
+    ]
+    parts += ["## What it must not be used for", _bullets((*recipe.card.limits, *_LIMITS))]
+    parts += ["## Method", f"After {recipe.card.paper}.", recipe.card.method]
+    parts += ["## Departures from the paper", _bullets(recipe.card.departures)]
+    parts += ["## Training", _bullets((*notes, *credits))]
+    return "\n\n".join(parts) + "\n"
+
+
+def _bullets(lines: Sequence[str]) -> str:
+    return "\n".join(f"- {line}" for line in lines)

@@ -1,0 +1,128 @@
+"""A folder of recordings, split so that no patient is in two splits."""
+
+import csv
+import hashlib
+import io
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from hemo_formats import find_recordings, read
+from hemo_signals import Recording
+from hemo_training.errors import TrainingError
+
+SPLITS = ("train", "val", "test")
+INDEX_FILE = "index.csv"
+
+_HELD_OUT_SHARE = 0.15
+
+
+@dataclass(frozen=True)
+class Case:
+    path: Path
+    name: str
+    source: str
+    patient: str
+    split: str
+    options: Mapping[str, Any] = field(default_factory=dict)  # For `hemo_formats.read`.
+    note: str = ""
+
+    def load(self) -> Recording:
+        return read(self.path, **self.options)
+
+
+@dataclass(frozen=True)
+class Corpus:
+    cases: tuple[Case, ...]
+    notes: tuple[str, ...] = ()  # What was assumed, for the user to be told.
+    has_own_splits: bool = True
+
+    def split(self, *names: str) -> list[Case]:
+        return [case for case in self.cases if case.split in names]
+
+    def only(self, sources: tuple[str, ...]) -> "Corpus":
+        cases = tuple(case for case in self.cases if case.source in sources)
+        if not cases:
+            known = ", ".join(sorted({case.source for case in self.cases}))
+            raise TrainingError(f"No record is from {', '.join(sources)}. The sources: {known}.")
+        return replace(self, cases=cases)
+
+
+def open_corpus(folder: Path, options: Mapping[str, Any] | None = None) -> Corpus:
+    """Read the folder's index, or that of its parent. With neither, split by record."""
+    if not folder.is_dir():
+        raise TrainingError(f"{folder} is not a folder. Give --data a folder of recordings.")
+    folder, options = folder.resolve(), options or {}
+    for index in (folder / INDEX_FILE, folder.parent / INDEX_FILE):
+        if index.is_file():
+            cases = [case for case in _indexed(index, options) if case.path.is_relative_to(folder)]
+            if cases:
+                return _with_held_out(cases, ())
+    names = {path: path.relative_to(folder).as_posix() for path in find_recordings(folder)}
+    if not names:
+        raise TrainingError(f"{folder} holds no recording. See docs/files.md for the formats.")
+    cases = [Case(path, name, folder.name, name, "", options) for path, name in names.items()]
+    note = (
+        f"There is no {INDEX_FILE}, so the split is by record. If one patient has several records, "
+        "the scores will flatter the model."
+    )
+    return _with_held_out(cases, (note,))
+
+
+def _indexed(index: Path, options: Mapping[str, Any]) -> list[Case]:
+    cases, split_of = [], {}
+    for line, row in _rows(index):
+        name, split = row.get("record", "").replace("\\", "/"), row.get("split", "").lower()
+        if not name or split not in (*SPLITS, ""):
+            raise TrainingError(
+                f"{index} line {line} has record '{name}' and split '{split}'. Each row needs a "
+                "record, and a split of train, val, test or nothing."
+            )
+        source, patient = row.get("source") or index.parent.name, row.get("patient") or name
+        if split_of.setdefault((source, patient), split) != split:
+            raise TrainingError(
+                f"{index} line {line} puts patient {patient} in a second split. Keep each patient "
+                "in one, or the scores would be for people that the model has seen."
+            )
+        path = index.parent / name
+        cases.append(Case(path, name, source, patient, split, options, row.get("note", "")))
+    return cases
+
+
+def _rows(index: Path) -> list[tuple[int, dict[str, str]]]:
+    """The rows under the first line that names a `record` column, with their line numbers."""
+    data = index.read_bytes()
+    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        raise TrainingError(f"{index} is not UTF-8 or UTF-16. Save it as CSV UTF-8.") from None
+    for delimiter in ",;\t|":
+        reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter)
+        table = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        for position, (_, cells) in enumerate(table):
+            header = [cell.lower() for cell in cells]
+            if "record" in header:
+                rows = [(line, row) for line, row in table[position + 1 :] if any(row)]
+                return [(line, dict(zip(header, row, strict=False))) for line, row in rows]
+    raise TrainingError(f"{index} has no `record` column. See docs/training.md for its columns.")
+
+
+def _with_held_out(cases: list[Case], notes: tuple[str, ...]) -> Corpus:
+    """Give each source the splits it lacks, from its training patients in a fixed order."""
+    splits: dict[tuple[str, str], str] = {}
+    for source in {case.source for case in cases}:
+        own = [case for case in cases if case.source == source]
+        given = {case.split for case in own}
+        patients = {case.patient for case in own if case.split in ("train", "")}
+        queue = sorted(patients, key=lambda patient: hashlib.sha256(patient.encode()).digest())
+        count = max(1, round(_HELD_OUT_SHARE * len(queue)))
+        for split in ("test", "val") if given == {""} else ("val",):
+            if split not in given and len(queue) > count:
+                splits |= {(source, queue.pop()): split for _ in range(count)}
+    assigned = (
+        replace(case, split=splits.get((case.source, case.patient), case.split or "train"))
+        for case in cases
+    )
+    return Corpus(tuple(assigned), notes, has_own_splits=any(case.split for case in cases))

@@ -1,0 +1,117 @@
+"""Training examples: the tensors that the serving pipeline would feed a model, and the truth."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hemo_registry.interface import Interface
+from hemo_server.pipeline.anchors import Anchors
+from hemo_server.pipeline.bed import take_in
+from hemo_server.pipeline.plan import Plan
+from hemo_server.pipeline.sensing import Sensing, Step
+from hemo_server.pipeline.timeline import Timeline
+from hemo_signals import Reading, Recording, Waveform
+from hemo_signals.analysis import STEP_S, Memory
+from hemo_signals.arrays import FloatArray
+from hemo_signals.peaks import RATE_HZ
+from hemo_signals.recording import RELATIVE_UNIT
+from hemo_signals.resampling import resample, resampled
+from hemo_training.reference import WINDOW_S, Reference, best_shift, padded_slice
+
+# Arrays with a row for each example: each input tensor under its own name, and
+#   "waves"      (outputs, samples)  the truth for each output waveform, NaN where implausible
+#   "pressures"  (sites, 3)          systolic, diastolic and mean over the 8 s around the step
+#   "at_s"       the step's start
+Examples = dict[str, FloatArray]
+
+_LONGEST_PLETH_DELAY_S = 1.8
+
+
+def sensed_steps(recording: Recording, interface: Interface) -> Iterator[tuple[float, Step]]:
+    """Run the first half of the pipeline over a recording. Yields each step with its origin."""
+    plan, timeline, anchors = Plan(interface), Timeline(), Anchors()
+    take_in(recording, timeline, anchors, lead=plan.lead)
+    sensing, end_s = Sensing(timeline, anchors, Memory()), timeline.tracks[plan.lead].end_s
+    for index in range(math.floor(max(end_s, 0) / STEP_S)):
+        yield timeline.origin_s or 0.0, sensing.step(index, plan, None, end_s)
+        for track in timeline.tracks.values():
+            past_s = index * STEP_S - interface.warm_up_s
+            track.forget(samples_before_s=past_s, windows_before_s=past_s)
+
+
+def sites_with_truth(recording: Recording, interface: Interface) -> list[str]:
+    """The model's sites that this recording can teach or test: none if it lacks an input."""
+    rates_hz = {signal: waveform.rate_hz for signal, waveform in recording.inputs.items()}
+    if any(rates_hz.get(s, 0) < interface.min_input_rate_hz for s in interface.needed_signals):
+        return []
+    relative = Plan(interface).relative_sites
+    return [
+        site
+        for site, waveform in recording.references.items()
+        if site in interface.sites and (waveform.unit != RELATIVE_UNIT or site in relative)
+    ]
+
+
+def in_step(recording: Recording, lead: str) -> dict[str, Waveform]:
+    """The catheter waves, moved into step with the pleth if that leads: monitors delay it."""
+    references = dict(recording.references)
+    if lead != "PPG" or recording.ppg is None or "ABP" not in references:
+        return references
+    pleth = resampled(recording.ppg, RATE_HZ)
+    arterial = resample(
+        references["ABP"], rate_hz=RATE_HZ, start_s=pleth.start_s, count=len(pleth.samples)
+    )
+    # Slopes line up the upstrokes, which both waves share, and not the tails, which differ.
+    slopes = (wave[4:] - wave[:-4] for wave in (pleth.samples, arterial))
+    delay_s = best_shift(*slopes, earliest_s=-0.1, latest_s=_LONGEST_PLETH_DELAY_S) / RATE_HZ
+    return {
+        site: replace(wave, start_s=wave.start_s + delay_s) for site, wave in references.items()
+    }
+
+
+def window_examples(recording: Recording, interface: Interface, every: int = 1) -> Examples:
+    """One example for each window of every `every`-th usable step that has some truth."""
+    plan = Plan(interface)
+    if not (sites := sites_with_truth(recording, interface)):
+        return {}
+    truths = {site: wave for site, wave in in_step(recording, plan.lead).items() if site in sites}
+    references = {site: Reference(site, wave) for site, wave in truths.items()}
+    if "ECG" in plan.wave_units and recording.ecg is not None:
+        truths["ECG"] = recording.ecg
+    # The sampler draws each example a cuff of its own; this one only lets the steps through.
+    recording = replace(recording, readings=[Reading(120, 80, at_s=recording.start_s - 1)])
+    rate_hz, length = interface.rate_hz, interface.window_samples
+    on_grid: dict[str, FloatArray] = {}
+    rows: list[Examples] = []
+    for origin_s, step in sensed_steps(recording, interface):
+        if step.index % every or not step.feeds or not step.usable.all():
+            continue
+        around_s = origin_s + step.start_s + 3.5 - WINDOW_S
+        pressures = np.full((len(plan.sites), 3), np.nan, np.float32)
+        for site, reference in references.items():
+            pressures[plan.sites.index(site)] = reference.pressures(around_s)[:3]
+        for row, first in enumerate(step.window_starts):
+            waves = np.full((len(plan.wave_units), length), np.nan, np.float32)
+            for index, name in enumerate(plan.wave_units):
+                if name not in truths:
+                    continue
+                if name not in on_grid:
+                    count = math.ceil((recording.end_s - origin_s) * rate_hz)
+                    on_grid[name] = resample(
+                        truths[name], rate_hz=rate_hz, start_s=origin_s, count=count
+                    )
+                wave = padded_slice(on_grid[name], first, length)
+                known = wave[~np.isnan(wave)]
+                if len(known) and (name == "ECG" or references[name].is_plausible(known)):
+                    waves[index] = wave
+            if not (np.isnan(waves).all() and np.isnan(pressures).all()):
+                feeds = {name: tensor[row] for name, tensor in step.feeds.items()}
+                at_s = np.array(step.start_s)
+                rows.append({**feeds, "waves": waves, "pressures": pressures, "at_s": at_s})
+    return stacked(rows)
+
+
+def stacked(rows: list[Examples]) -> Examples:
+    return {name: np.stack([row[name] for row in rows]) for name in (rows[0] if rows else ())}

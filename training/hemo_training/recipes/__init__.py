@@ -1,0 +1,33 @@
+"""The recipes by name. Each is imported only when asked for, since it loads a framework."""
+
+from importlib import import_module
+
+from hemo_training.errors import TrainingError
+from hemo_training.recipe import Recipe
+
+# For each model, its variants as "module:attribute". The first is the one that is bundled.
+RECIPES = {
+    "abp": {"v-net": "abp_vnet:RECIPE"},
+}
+_EXTRAS = {"torch": "torch", "safetensors": "torch", "keras": "keras", "tensorflow": "keras"}
+
+
+def load_recipe(name: str, variant: str = "") -> Recipe:
+    if name not in RECIPES:
+        raise TrainingError(f"There is no recipe '{name}'. Choose from: {', '.join(RECIPES)}.")
+    variants = RECIPES[name]
+    if variant and variant not in variants:
+        raise TrainingError(
+            f"{name} has no variant '{variant}'. Choose from: {', '.join(variants)}."
+        )
+    module, _, attribute = variants[variant or next(iter(variants))].partition(":")
+    try:
+        return getattr(import_module(f"{__name__}.{module}"), attribute)
+    except ModuleNotFoundError as error:
+        if error.name not in _EXTRAS:
+            raise
+        raise TrainingError(
+            f"Training {name} needs {error.name}. "
+            f"Run: pip install 'hemoserve[{_EXTRAS[error.name]}]'",
+            reason="MISSING_EXTRA",
+        ) from None

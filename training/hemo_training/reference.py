@@ -1,0 +1,137 @@
+"""The truth that a catheter gives: its plausible stretches, their pressures, simulated readings."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hemo_signals import Reading, Waveform
+from hemo_signals.arrays import BoolArray, FloatArray
+from hemo_signals.filters import bridged, butterworth, filtered
+from hemo_signals.peaks import RATE_HZ
+from hemo_signals.pressures import pulsatile_beats, pulse_pressure_variation, typical_pressures
+from hemo_signals.recording import RELATIVE_UNIT
+from hemo_signals.resampling import resampled
+
+WINDOW_S = 8.0
+FIRST_READING_S = 16.0
+READING_EVERY_S = 300.0
+LARGEST_SHIFT_S = 1.2
+
+# Lowest and highest sample, and least swing, in mmHg. Beyond them is a flush or a blocked line.
+_PLAUSIBLE = {"ABP": (20, 250, 15), "PAP": (-5, 100, 5), "CVP": (-8, 40, 1), "ICP": (-10, 100, 0.5)}
+
+# Cuff less line over 736 ICU patients (J Crit Care 2020): systolic, diastolic, mean.
+_CUFF_BIAS_MMHG = np.array((0.8, -2.9, -1.0))
+_CUFF_SD_MMHG = np.array((15.7, 11.0, 10.2))
+# The study gives neither of these, so they are assumptions.
+_CUFF_VARIANCE_BETWEEN_PATIENTS = 0.75
+_CUFF_VARIANCE_SHARED_BY_VALUES = 0.6
+
+
+class Reference:
+    """One site's catheter wave, at 125 Hz."""
+
+    def __init__(self, site: str, waveform: Waveform) -> None:
+        self.site = site
+        self.is_relative = waveform.unit == RELATIVE_UNIT
+        self.wave = resampled(waveform, RATE_HZ)
+
+    def samples(self, start_s: float, seconds: float = WINDOW_S) -> FloatArray:
+        """NaN beyond the record."""
+        first = round((start_s - self.wave.start_s) * RATE_HZ)
+        return padded_slice(self.wave.samples, first, round(seconds * RATE_HZ))
+
+    def is_plausible(self, samples: FloatArray) -> bool:
+        lowest, highest, swing = (-np.inf, np.inf, 0) if self.is_relative else _PLAUSIBLE[self.site]
+        low, high = samples.min(), samples.max()
+        return bool(lowest <= low and high <= highest and high - low > swing)
+
+    def pressures(self, start_s: float) -> FloatArray:
+        """A window's systolic, diastolic, mean and pulse pressure variation; NaN if implausible."""
+        samples = self.samples(start_s).astype(float)
+        if self.is_relative or not self.is_plausible(samples):
+            return np.full(4, np.nan)
+        if self.site == "CVP":  # Its waves are too many and too small to cut into beats.
+            return np.array((np.nan, np.nan, samples.mean(), np.nan))
+        edges, rows = pulsatile_beats(samples)
+        variation = pulse_pressure_variation(rows, np.diff(edges) / RATE_HZ)
+        return np.append(typical_pressures(rows), variation)
+
+    def reading(self, at_s: float) -> Reading | None:
+        """What a perfect cuff would read over the window that ends at `at_s`."""
+        systolic, diastolic, mean, _ = self.pressures(at_s - WINDOW_S).tolist()
+        if math.isnan(mean):
+            return None
+        if math.isnan(systolic):
+            return Reading(mean=mean, at_s=at_s, site=self.site)
+        if self.site == "ABP" and systolic - diastolic < 10:  # No cuff reads so weak a pulse.
+            return None
+        return Reading(systolic, diastolic, mean, at_s=at_s, site=self.site)
+
+    def readings(
+        self, first_s: float = FIRST_READING_S, every_s: float = READING_EVERY_S
+    ) -> list[Reading]:
+        """Readings on a timer. One that fails is tried again a window later, as a monitor would."""
+        readings, at_s = [], self.wave.start_s + first_s
+        while at_s <= self.wave.end_s:
+            reading = self.reading(at_s)
+            readings += [reading] if reading else []
+            at_s += every_s if reading else WINDOW_S
+        return readings
+
+
+def with_cuff_error(
+    readings: list[Reading], patient_random: np.random.Generator, random: np.random.Generator
+) -> list[Reading]:
+    """Give arterial readings a real cuff's error: an offset for the patient, and noise."""
+
+    def draw(generator: np.random.Generator, variance_share: float) -> FloatArray:
+        shared = _CUFF_VARIANCE_SHARED_BY_VALUES
+        unit = shared**0.5 * generator.normal() + (1 - shared) ** 0.5 * generator.normal(size=3)
+        return variance_share**0.5 * _CUFF_SD_MMHG * unit
+
+    offset = _CUFF_BIAS_MMHG + draw(patient_random, _CUFF_VARIANCE_BETWEEN_PATIENTS)
+    noisy = []
+    for reading in readings:
+        if reading.site == "ABP":
+            exact = np.array((reading.systolic, reading.diastolic, reading.mean))
+            error = offset + draw(random, 1 - _CUFF_VARIANCE_BETWEEN_PATIENTS)
+            systolic, diastolic, mean = (exact + error).tolist()
+            diastolic = max(diastolic, 15)
+            systolic = max(systolic, diastolic + 15, 45)
+            mean = min(max(mean, diastolic + 3), systolic - 3)
+            reading = replace(reading, systolic=systolic, diastolic=diastolic, mean=mean)
+        noisy.append(reading)
+    return noisy
+
+
+def best_shift(
+    estimate: FloatArray, truth: FloatArray, *, earliest_s: float, latest_s: float
+) -> int:
+    """By how many samples at 125 Hz `estimate` trails `truth`, from their cross-correlation."""
+    size = 1 << (len(truth) + 4 * round(RATE_HZ)).bit_length()
+    spectra = [np.fft.rfft(_pulsation(wave), size) for wave in (estimate, truth)]
+    correlation = np.fft.irfft(spectra[0] * spectra[1].conj(), size)
+    shifts = np.arange(round(earliest_s * RATE_HZ), round(latest_s * RATE_HZ) + 1)
+    return int(shifts[correlation[shifts].argmax()])
+
+
+def padded_slice(samples: FloatArray, first: int, count: int) -> FloatArray:
+    result = np.full(count, np.nan, np.float32)
+    start, stop = max(first, 0), min(first + count, len(samples))
+    if stop > start:
+        result[start - first : stop - first] = samples[start:stop]
+    return result
+
+
+def _pulsation(wave: FloatArray) -> FloatArray:
+    """The wave less its level, with artefacts cut down so that they cannot decide the shift."""
+    missing: BoolArray = np.isnan(wave)
+    if missing.all():
+        return np.zeros(len(wave))
+    count = -(-len(wave) // 1024) * 1024  # A length that transforms quickly.
+    filled = np.pad(bridged(wave.astype(float), missing), (0, count - len(wave)), mode="edge")
+    pulsation = filtered(filled, butterworth.__wrapped__(count, RATE_HZ, 0.4, None, 2))[: len(wave)]
+    limit = 2 * np.quantile(np.abs(pulsation[~missing]), 0.8)
+    return np.where(missing, 0, np.clip(pulsation, -limit, limit))

@@ -1,0 +1,1 @@
+"""Scores a served model against catheters, beside baselines on the same windows."""
