@@ -3,7 +3,7 @@ DEV := .venv/bin
 DEMO := .venv-demo/bin
 STUBS := .venv-stubs/bin
 
-.PHONY: demo test lint stubs contract
+.PHONY: demo test lint stubs contract reference
 
 demo: .venv-demo/installed
 	$(DEMO)/hemo demo
@@ -19,6 +19,9 @@ lint: .venv/installed
 
 stubs: .venv-stubs/installed
 	protos/generate.sh $(STUBS)/python protos
+
+reference: .venv/installed
+	$(DEV)/python docs/reference.py
 
 # Fails on stale stubs, then serves and calls with the lowest grpcio and protobuf that we declare.
 contract: .venv/installed .venv-stubs/installed

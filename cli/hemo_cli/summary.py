@@ -87,7 +87,8 @@ def _trend(result: Result, truth: Callable[[float, float], str] | None) -> Any:
             cells.append("--" if low is None else f"{_whole(low)} to {_whole(high)}")
         if truth:
             cells.append(truth(start_s, end_s))
-        cells.append(_whole(rate and _median(rate.values[_within(rate.at_s, start_s, end_s)])))
+        rates = rate.values[_within(rate.at_s, start_s, end_s)] if rate else np.empty(0)
+        cells.append(_whole(_median(rates)))
         spans = [s for s in result.spans if s.end_s > start_s + 1e-3 and s.start_s < end_s - 1e-3]
         withheld_s = sum(
             min(span.end_s, end_s) - max(span.start_s, start_s)

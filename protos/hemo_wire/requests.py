@@ -32,7 +32,7 @@ def decode_reading(message: signals_pb2.Reading, field: str) -> Reading:
             "is missing. Give when the reading ended, in seconds on the waveforms' clock.",
         )
     reading = Reading(
-        *(getattr(message, name) if message.HasField(name) else None for name in QUANTITIES),  # type: ignore[arg-type]
+        *(getattr(message, name) if message.HasField(name) else None for name in QUANTITIES),
         at_s=message.at_s,
         site=SITES.get(message.site, str(message.site)) if message.site else "ABP",
         method=METHODS.get(message.method, str(message.method)) if message.method else "",

@@ -1,6 +1,6 @@
 """Which model fits what a bed has sent. It reads manifests alone, and knows no model's name."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from hemo_registry import Interface, ModelNotFoundError
@@ -39,7 +39,7 @@ def choose(offered: Mapping[str, Model], evidence: Evidence) -> str:
             len(evidence.rates_hz.keys() & interface.signals),
         )
 
-    estimators = sorted(name for name, model in offered.items() if model.manifest.interface.sites)
+    estimators = sorted(_estimators(offered))
     if not estimators:
         raise ModelNotFoundError("model is empty, and the server has none to pick. Publish one.")
     return max(estimators, key=merit)
@@ -73,19 +73,20 @@ def _too_slow(interface: Interface, evidence: Evidence) -> list[str]:
     ]
 
 
-def _fitting(offered: Mapping[str, Model], evidence: Evidence) -> Iterable[str]:
-    for name, model in offered.items():
-        interface = model.manifest.interface
-        if interface.sites and not (
-            _missing(interface, evidence) or _too_slow(interface, evidence)
-        ):
-            yield name
+def _estimators(offered: Mapping[str, Model]) -> dict[str, Interface]:
+    """Leave out the gate, and whatever else gives no pressure."""
+    interfaces = {name: model.manifest.interface for name, model in offered.items()}
+    return {name: one for name, one in interfaces.items() if one.sites and not one.usable_above}
 
 
 def _unfit(
     reason: str, problem: str, offered: Mapping[str, Model], evidence: Evidence
 ) -> InvalidInputError:
-    names = list(_fitting(offered, evidence))
+    names = [
+        name
+        for name, interface in _estimators(offered).items()
+        if not (_missing(interface, evidence) or _too_slow(interface, evidence))
+    ]
     others = f", or ask for one that would work: {', '.join(names)}." if names else "."
     metadata = {"field": "waveforms", "models": ",".join(names)}
     return InvalidInputError(problem + others, reason=reason, metadata=metadata)

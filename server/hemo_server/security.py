@@ -132,7 +132,8 @@ def _load_certificates(chain: Path, key: Path, client_ca: Path | None) -> Certif
             culprit = f"--tls-client-ca {client_ca}"
             context.load_verify_locations(client_ca)
             context.verify_mode = ssl.CERT_REQUIRED
-        return Certificates(key_pem, chain_pem, client_ca and client_ca.read_bytes(), context)
+        ca_pem = client_ca.read_bytes() if client_ca else None
+        return Certificates(key_pem, chain_pem, ca_pem, context)
     except OSError as error:
         raise invalid_setting(
             f"{culprit} cannot be used: {error}. "

@@ -20,6 +20,7 @@ class BedSession:
         self._bed = Bed(calibration=calibration)
         self._shadow = shadowing.follow(calibration)
         self._watch = observer.watch_bed()
+        self._timed = observer.timed
         self._evidence = routing.Evidence(sites=self._bed.reading_sites)
         self._asked_for = ""
         self._choice = ""
@@ -44,10 +45,10 @@ class BedSession:
         return Models(estimator, offered.get(GATE_NAME))
 
     def feed(self, chunk: Recording, models: Models, *, is_last: bool = False) -> list[Result]:
-        started = time.perf_counter()
-        results = self._bed.feed(chunk, models)
+        started, timed = time.perf_counter(), self._timed(models)
+        results = self._bed.feed(chunk, timed)
         if is_last:
-            results = [*results, *self._bed.finish(models)]
+            results = [*results, *self._bed.finish(timed)]
         self._watch(chunk, results, time.perf_counter() - started)
         self._shadow.observe(chunk, models, results, last=is_last)
         return results

@@ -90,7 +90,7 @@ class _Supervisor:
         self._is_stopping = True
 
     def _start(self, slot: int) -> _Worker:
-        return _Worker(self._settings, slot, self._stream_counts)  # type: ignore[arg-type]
+        return _Worker(self._settings, slot, self._stream_counts)
 
     def _listen(self) -> None:
         spoken = wait([worker.pipe for worker in self._workers if not worker.pipe.closed], _POLL_S)

@@ -1,11 +1,16 @@
-"""Fixtures and checks for tests that go through a real server. Import the fixtures in a conftest."""
+"""Fixtures and checks for tests through a real server. Import the fixtures in a conftest."""
 
+import os
+import shutil
+from contextlib import closing
 from dataclasses import replace
 from functools import cache
+from http.client import HTTPConnection
 
 import grpc
 import numpy as np
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from hemo.v1.hemodynamics_pb2_grpc import HemodynamicsServiceStub
 from hemo_client import Client, Result
@@ -76,3 +81,24 @@ def client(address):
 def stub(address):
     with grpc.insecure_channel(address) as channel:
         yield HemodynamicsServiceStub(channel)
+
+
+def tool(name):
+    """Return a system tool's path. Without it a test is skipped, or in CI fails."""
+    if path := shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin"):
+        return path
+    reason = f"{name} is not installed. .ci/run names its package."
+    return (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+def scrape(server):
+    """Read a ServerProcess's metrics. Return a function that sums the samples that match."""
+    with closing(HTTPConnection("127.0.0.1", server.metrics_port)) as link:
+        link.request("GET", "/metrics")
+        families = text_string_to_metric_families(link.getresponse().read().decode())
+    samples = [sample for family in families for sample in family.samples]
+    return lambda name, **labels: sum(
+        sample.value
+        for sample in samples
+        if sample.name == name and labels.items() <= sample.labels.items()
+    )

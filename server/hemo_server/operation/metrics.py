@@ -1,14 +1,17 @@
 """A worker's Prometheus metrics. No label holds anything that a caller chose."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, partial
+from itertools import product
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Summary
 
 from hemo_server.loading import Disagreement, ModelPool
 from hemo_server.operation.cuff_error import CuffError
 from hemo_server.operation.observer import BedWatch, Observer
+from hemo_server.pipeline import Model, Models
 from hemo_signals import ModelId, Recording, Result
+from hemo_signals.arrays import FloatArray
 
 _SECONDS = (0.0001, 0.00025, 0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
 _MMHG = (1, 2, 5, 10, 15, 20, 30, 50)
@@ -20,6 +23,9 @@ class Metrics(Observer):
         gauge = partial(Gauge, namespace="hemo", registry=registry)
         histogram = partial(Histogram, namespace="hemo", registry=registry)
         self._calls = counter("calls", "Calls that have ended.", ["method", "outcome"])
+        # A series that first appears at 1 shows no increase, so those that alert start at 0.
+        for labels in product(("Estimate", "Monitor"), ("INTERNAL", "MODEL_FAILED")):
+            self._calls.labels(*labels)
         self._estimate_s = histogram(
             "estimate_seconds", "Time to answer a single request.", buckets=_SECONDS
         )
@@ -73,6 +79,10 @@ class Metrics(Observer):
     def watch_bed(self) -> BedWatch:
         return partial(self._chunk_fed, CuffError())
 
+    def timed(self, models: Models) -> Models:
+        gate = models.gate and _TimedModel(models.gate, self._stage_s("gate"))
+        return Models(_TimedModel(models.estimator, self._stage_s("model")), gate)
+
     def call_ended(self, method: str, outcome: str, seconds: float) -> None:
         self._calls.labels(method, outcome).inc()
         if (method, outcome) == ("Estimate", "OK"):
@@ -120,3 +130,13 @@ class Metrics(Observer):
             labels = (model.name, model.version, quantity)
             self._cuff_error.labels(*labels).observe(abs(error_mmhg))
             self._cuff_bias.labels(*labels).observe(error_mmhg)
+
+
+class _TimedModel:
+    def __init__(self, model: Model, seconds: Histogram) -> None:
+        self.id, self.manifest = model.id, model.manifest
+        self._model, self._seconds = model, seconds
+
+    def run(self, feeds: Mapping[str, FloatArray]) -> Mapping[str, FloatArray]:
+        with self._seconds.time():
+            return self._model.run(feeds)

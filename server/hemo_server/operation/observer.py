@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from hemo_server.loading import Disagreement, ModelPool
+from hemo_server.pipeline import Models
 from hemo_signals import ModelId, Recording, Result
 
 # Gets a chunk, the results that it completed, and the seconds that the pipeline took.
@@ -12,6 +13,9 @@ BedWatch = Callable[[Recording, Sequence[Result], float], None]
 class Observer:
     def watch_bed(self) -> BedWatch:
         return lambda chunk, results, seconds: None
+
+    def timed(self, models: Models) -> Models:
+        return models
 
     def call_ended(self, method: str, outcome: str, seconds: float) -> None: ...
 

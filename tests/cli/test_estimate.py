@@ -1,0 +1,92 @@
+import csv
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from hemo_cli.main import main
+from hemo_client import Reading, read
+from tests.support.serving import bed
+
+
+@pytest.fixture
+def hemo(address, capsys):
+    def run(*words):
+        code = main(["estimate", *map(str, words), "--server", address])
+        printed = capsys.readouterr()
+        return code, printed.out, printed.err
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def table(tmp_path_factory):
+    """Six minutes, so that it goes in several pieces. Its name would be markup to rich."""
+    recording, path = bed(360), tmp_path_factory.mktemp("input") / "[bold]bed.csv"
+    columns = np.array([recording.ppg.times_s, recording.ecg.samples[::2], recording.ppg.samples])
+    np.savetxt(path, columns.T, "%.4f", ",", header="time_s,ECG,PPG", comments="")
+    return path
+
+
+def column(path, name):
+    with path.open() as file:
+        return np.array([float(row[name] or "nan") for row in csv.DictReader(file)])
+
+
+def test_a_file_gets_the_single_requests_answer(hemo, client, table, tmp_path):
+    out, beats = tmp_path / "abp.csv", tmp_path / "beats.csv"
+    cuffs = ("--cuff", "130/75/95@40", "--cuff", "110/60@310")
+    code, printed, _ = hemo(table, *cuffs, "--out", out, "--beats", beats)
+    readings = [Reading(130, 75, 95, at_s=40), Reading(110, 60, at_s=310)]
+    expected = client.estimate(replace(read(table), readings=readings))
+    assert code == 0
+    np.testing.assert_allclose(column(out, "ABP"), expected.waveforms["ABP"].samples, atol=0.1)
+    assert beats.read_text().count(",ABP,") == len(expected.beats["ABP"])
+    for line in (str(table), "PPG: 'PPG' at 125 Hz", "Model: cuffed:1", "No cuff reading yet"):
+        assert line in printed
+    assert re.search(r"^0:00 +-- .*no_cuff", printed, re.MULTILINE)
+
+
+def test_json_holds_the_summary_and_nothing_else(hemo, table):
+    _, printed, _ = hemo(table, "--ppg", "none", "--reading", "cvp=11@20", "--json")
+    (report,) = json.loads(printed)
+    assert report["model"]["name"] == "heart"
+    assert report["median_mmhg"]["CVP"]["mean"] == pytest.approx(11, abs=1.5)
+    assert sum(report["seconds"].values()) == pytest.approx(360)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--cuff", "120/80"], "as in 120/80@10"),
+        (["--cuff", "120@10"], "as in 120/80@10"),
+        (["--cuff", "80/120@10"], "not swapped"),
+        (["--reading", "8@10"], "as in CVP=8@10"),
+        (["--reading", "LAP=8@10"], "Give one of ABP, CVP, PAP, ICP"),
+        (["--model", "absent"], "The models are: "),
+        (["--model", "toy", "--ppg", "none"], "would work: heart"),
+    ],
+)
+def test_a_slip_gets_its_fix_and_writes_nothing(hemo, table, tmp_path, words, message):
+    code, _, complaint = hemo(table, *words, "--out", tmp_path / "abp.csv")
+    assert code == 1
+    assert message in complaint
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_reading_after_the_signal_is_pointed_out(hemo, table):
+    assert "since the signal ends at 360 s" in hemo(table, "--cuff", "120/80@400")[1]
+
+
+def test_one_bad_file_of_several_does_not_stop_the_rest(hemo, table, tmp_path):
+    code, printed, complaint = hemo(tmp_path / "absent.csv", table, "--json")
+    assert code == 1
+    assert "absent.csv" in complaint
+    assert ["error" in report for report in json.loads(printed)] == [True, False]
+
+
+def test_a_registry_that_is_not_there_is_refused(table, tmp_path, capsys):
+    assert main(["estimate", str(table), "--registry", str(tmp_path / "modles")]) == 1
+    assert "is not a folder" in capsys.readouterr().err
