@@ -101,7 +101,7 @@ def _is_wave(channel: Channel) -> bool:
         return True
     # Saturation that is repeated on every row of a table changes far more rarely than a wave.
     values = _some_values(channel)
-    return np.count_nonzero(np.diff(values)) > 2 * len(values) / channel.rate_hz
+    return int(np.count_nonzero(np.diff(values))) > 2 * len(values) / channel.rate_hz
 
 
 def _probes(channel: Channel) -> list[FloatArray]:
@@ -126,7 +126,7 @@ def _as_ecg(channel: Channel, given_unit: str | None) -> Chosen:
     unit = given_unit or channel.unit
     if (factor := mv_per(unit)) is not None:
         return Chosen(channel, "mV", factor, "in mV" if factor == 1 else f"from {unit} to mV")
-    swings = [np.ptp(np.percentile(probe, [0.5, 99.5])) for probe in _probes(channel)]
+    swings = [float(np.ptp(np.percentile(probe, [0.5, 99.5]))) for probe in _probes(channel)]
     swing = float(np.median(swings or [0.0]))
     if given_unit == RELATIVE_UNIT:
         return Chosen(channel, "mV", 1 / swing if swing > 1e-30 else 1.0, "scaled to swing by 1 mV")

@@ -19,7 +19,7 @@ _FILLER = re.compile(
     r"mdc|nom|wav|wave|waveform|signal|raw|elec|potl|press|pressure|bld|blood|puls|oxim|value"
     r"|mv|uv|mmhg|kpa|nu|au"
 )
-_PREFERRED_PLETH = re.compile(r"(finger)?(pleth\w*|ppg|photopleth\w*|bvp)(ir|[lr]|\d)?")
+_PREFERRED_PLETH = re.compile(r"(finger)?((photo)?pleth(ysmogra\w+)?|ppg|bvp)(ir|[lr]|\d)?")
 _SITES = {
     "ABP": re.compile(r"(i?abp|art|arterial|artabp|bp|ibp|fem|ar)\d?"),
     "CVP": re.compile(r"(cvp|vencent)\d?"),

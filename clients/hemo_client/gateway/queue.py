@@ -32,6 +32,7 @@ class DiskQueue:
     def __init__(self, folder: Path, message_format: str, largest_bytes: int) -> None:
         self._format = message_format
         self._largest_bytes = largest_bytes
+        self._bytes = 0
         path = folder / "queue.sqlite"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not path.exists():  # Opening it a second time in this process would drop its lock.

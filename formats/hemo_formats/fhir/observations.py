@@ -146,7 +146,7 @@ def _samples(sampled: Json) -> FloatArray:
         raise FileError("'data' holds more than numbers, E, L and U. Export it again.") from None
 
 
-def _number(parent: Json, name: str, default: float | None = None) -> float:
+def _number(parent: Json, name: str, default: float = math.nan) -> float:
     with suppress(TypeError, ValueError, OverflowError):
         if math.isfinite(value := float(parent.get(name, default))):
             return value

@@ -52,11 +52,12 @@ def _observations(update: Result, clock: Callable[[float], datetime]) -> Iterato
             code, values = _concept(*wave_code(name, waveform)), _sampled(waveform)
             yield observation(code, waveform.start_s, waveform.end_s, values)
     for span in update.spans:
-        values = {"valueCodeableConcept": _concept(span.quality.name, span.quality.capitalize())}
+        quality = _concept(span.quality.name, span.quality.capitalize())
+        said: Json = {"valueCodeableConcept": quality}
         if span.flags:
-            values["interpretation"] = [_concept(f.name, f.meaning) for f in sorted(span.flags)]
+            said["interpretation"] = [_concept(f.name, f.meaning) for f in sorted(span.flags)]
         code = _concept("EST_QUALITY", "Quality of the estimates")
-        yield observation(code, span.start_s, span.end_s, values)
+        yield observation(code, span.start_s, span.end_s, said)
 
 
 def collection_entries(update: Result, started_at: datetime | None) -> Iterator[Json]:

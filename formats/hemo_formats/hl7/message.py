@@ -43,7 +43,7 @@ class Segment:
 
     def field(self, number: int) -> Field:
         """Return a field's first repetition."""
-        _, component, repetition, _, subcomponent = self.delimiters
+        _, component, repetition, _, subcomponent = list(self.delimiters)
         text = self.raw(number).partition(repetition)[0].rstrip(component + subcomponent)
         parts = text.split(component) if text else []
         return tuple(tuple(map(self._unescaped, part.split(subcomponent))) for part in parts)

@@ -124,7 +124,8 @@ def _with_attributes(observations: list[Segment]) -> Iterator[tuple[Segment, dic
     """
     common: dict[str, Segment] = {}
     owners: list[tuple[Segment, dict[str, Segment]]] = []
-    latest, by_path = common, {}
+    by_path: dict[str, dict[str, Segment]] = {}
+    latest = common
     for segment in observations:
         kind = _ATTRIBUTE_BY_NAME.get(segment.text(3, 2)) or _ATTRIBUTE_BY_NAME.get(segment.text(3))
         if kind is not None:

@@ -98,7 +98,7 @@ def _reader_for(path: Path) -> str:
         if start.startswith(magic):
             raise FileError(advice, reason="UNSUPPORTED_FORMAT")
     text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe\x0b \t\r\n")
-    if re.match(rb"(MSH|FHS|BHS)\W\^", text):
+    if re.match(rb"(MSH|FHS|BHS)\W{5}", text):
         return "hl7"
     if text.startswith(b"{"):
         return "fhir"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from hemo_formats.contents import SLOWEST_WAVE_HZ, Channel, Contents, channel_of
 from hemo_formats.cuffs import CuffLog, CuffValue
 from hemo_formats.errors import AmbiguousFileError, FileError, quoted
 from hemo_formats.names import WHOLE_READING, cuff_quantity_of, role_of
-from hemo_formats.options import SECONDS_PER_TIME_UNIT, Options
+from hemo_formats.options import NONE, SECONDS_PER_TIME_UNIT, Options
 from hemo_formats.spool import Spool
 from hemo_formats.tables import grid
 from hemo_formats.tables.clock import Clock, find_time_column, names_column
@@ -30,7 +31,20 @@ _LARGEST_TIME = 1e20
 _UNIT_NAMES = {seconds: name for name, seconds in SECONDS_PER_TIME_UNIT.items()} | {DAY_S: "days"}
 
 
+class _StandingClockError(AmbiguousFileError):
+    """Every row has the same time."""
+
+
 def read_contents(path: Path, options: Options) -> Contents:
+    try:
+        return _read(path, options)
+    except _StandingClockError:
+        if options.rate_hz is None:
+            raise
+        return _read(path, replace(options, time_column=NONE))
+
+
+def _read(path: Path, options: Options) -> Contents:
     wanted = [name for name in (options.ecg, options.ppg) if name]
 
     def is_wave(column: Column) -> bool:
@@ -64,7 +78,7 @@ class _Rows:
             raise AmbiguousFileError(
                 "No time column was found. Give the sample rate with --rate, or --time-column."
             )
-        self._clock = column and Clock(table, column, options)
+        self._clock = Clock(table, column, options) if column else None
         self._numbers = Numbers(options.decimal, table.delimiter)
         self._times = Spool(np.float64)
         self._waves = {wave: Spool() for wave in waves if wave != column}
@@ -118,7 +132,7 @@ class _Rows:
                 for value in self._cuffs
                 if not math.isnan(value.at_s)
             ),
-            started_at=clock and clock.wall_time(self._first),
+            started_at=clock.wall_time(self._first) if clock else None,
             clock_origin_s=self._first * unit_s,
             notes=[*self._notes, *log.notes, *notes],
         )
@@ -157,8 +171,8 @@ class _Rows:
         name = quoted(clock.column.name or f"column {clock.column.number}")
         step = grid.usual_step(next(self._time_blocks(1.0), np.empty(0)))
         if step is None or not 1e-12 < step < _LARGEST_TIME:
-            raise AmbiguousFileError(
-                f"The times in {name} do not advance. Give --time-column none and --rate."
+            raise _StandingClockError(
+                f"The times in {name} do not advance. Give the sample rate with --rate."
             )
         unit_s = clock.seconds_per_unit = clock.seconds_per_unit or clock.infer_unit(
             self._first, step

@@ -83,7 +83,8 @@ def lay_out(blocks: Iterable[tuple[FloatArray, FloatArray]], rate_hz: float) -> 
                     "Hz. Split the file where its rate changes, or give --time-column none and "
                     "--rate if only the times are uneven."
                 )
-            start_s = run.mean_s - run.mean_row / rate_hz if run.tick_s else run.first_s
+            is_vague = run.tick_s * rate_hz > 4  # The first row may lie anywhere in its tick.
+            start_s = run.mean_s - run.mean_row / rate_hz if is_vague else run.first_s
             track = track or Track(rate_hz, max(start_s, run.first_s))
             follows_s = 0.0 if first else run.noise_s + run.tick_s
             track.add(start_s, samples[first : first + run.count], follows_s)

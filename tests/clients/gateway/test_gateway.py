@@ -1,0 +1,219 @@
+import json
+import logging
+import socket
+import ssl
+from contextlib import suppress
+
+import hl7
+import numpy as np
+import pytest
+import trustme
+from fhir.resources.R4B.bundle import Bundle
+from hl7.client import MLLPClient
+from hl7apy.consts import VALIDATION_LEVEL
+from hl7apy.parser import parse_message
+
+from hemo_client import HemoError, Result, Tls, read
+from hemo_client.gateway.receivers import receiver_at
+from hemo_client.gateway.ward import Observer
+from tests.support.files import START, cuff_message, oru, wave_message, wave_segments
+from tests.support.gateway import Receiver, fields, send_all, waves_by
+from tests.support.servers import wait_until
+
+
+def stay(first=0, stop=24, cuff_at_s=10, **header):
+    messages = []
+    for second in range(first, stop):
+        messages += [cuff_message(second, **header)] if second == cuff_at_s else []
+        messages.append(wave_message(second, seconds=60, **header))
+    return messages
+
+
+class Seen(Observer):
+    def __init__(self):
+        self.chunks, self.results, self.closed = {}, {}, []
+
+    def chunk_taken(self, bed, chunk):
+        self.chunks.setdefault(bed.number, []).append(chunk)
+
+    def result_given(self, bed, update):
+        self.results.setdefault(bed.number, []).append(update)
+
+    def bed_closed(self, bed):
+        self.closed.append(bed.number)
+
+    def abp(self, number):
+        return Result.join(self.results[number]).waveforms["ABP"].samples
+
+
+def test_python_hl7s_client_gets_acks_and_the_receiver_valid_marked_estimates(
+    gateway, client, tmp_path
+):
+    messages = stay(bed="ICU^^B\\F\\1", patient="P\\T\\1^^^WARD&1.2&ISO^PI")
+    with (
+        Receiver() as receiver,
+        gateway(receiver.url) as port,
+        MLLPClient("127.0.0.1", port) as link,
+    ):
+        for message in messages:
+            ack = hl7.parse(link.send_message(message).decode().strip("\x0b\x1c\r"))
+            assert str(ack.segment("MSA")) == f"MSA|CA|{message.split('|')[9]}"
+
+    for text in (receiver.taken[0], receiver.taken[-1]):
+        assert parse_message(text, validation_level=VALIDATION_LEVEL.STRICT).validate()
+    last = receiver.taken[-1]
+    assert fields(last, "PID")[0][3] == "P\\T\\1^^^WARD&1.2&ISO^PI"
+    assert all(one[17].startswith("MODEL_ESTIMATE^") for one in fields(last, "OBX"))
+    assert fields(receiver.taken[0], "OBX", "EST_ABP_SYSTOLIC")[0][5::6][:2] == ["", "X"]
+
+    (tmp_path / "a.hl7").write_text("".join(messages))
+    expected = client.estimate(read(tmp_path / "a.hl7"), "cuffed")
+    (pieces,) = [waves_by(receiver.taken)["ICU^^B\\F\\1"].values()]
+    samples = [float(one) for piece in pieces if piece for one in piece if one]
+    abp = expected.waveforms["ABP"].samples
+    np.testing.assert_allclose(samples, abp[np.isfinite(abp)], atol=0.15)
+    systolic = float(fields(last, "OBX", "EST_ABP_SYSTOLIC")[-1][5])
+    assert systolic == pytest.approx(expected.windows["ABP"].systolic[-1], abs=0.15)
+
+
+def test_fhir_results_are_valid_and_outlast_a_failing_server(gateway):
+    with (
+        Receiver("http", answers=[503, 302]) as receiver,
+        gateway(f"{receiver.url}/fhir", to={"token": "secret"}) as port,
+    ):
+        send_all(port, stay())
+    assert receiver.seen[0] == receiver.seen[1] == receiver.taken[0]
+    assert receiver.request_headers["Authorization"] == "Bearer secret"
+    bundles = [Bundle.model_validate_json(json.dumps(one)) for one in receiver.taken]
+    found = [entry.resource for one in bundles for entry in one.entry]
+    assert {(one.subject.identifier.value, one.status) for one in found} == {("P1", "preliminary")}
+    assert found[0].effectivePeriod.start == START
+    panels = [one.component[0] for one in found if one.code.coding[0].code == "EST_ABP"]
+    assert panels[0].dataAbsentReason and 100 < panels[-1].valueQuantity.value < 140
+
+
+def test_bad_messages_are_answered_and_the_connection_goes_on(gateway, caplog):
+    secret = {"bed": "SECRETBED", "patient": "SECRETID"}
+    answers = {
+        "SECRET rubbish": ["AR", ""],
+        wave_message(0, **secret).replace("|125|", "|SECRET|"): ["CE", "m0"],
+        oru(1, ["NTE|" + "x" * 9000], **secret): ["CR", "m1"],
+        oru(2, [], kind="QRY^A19", **secret): ["CR", "m2"],
+        oru(3, [], kind="ORU^R40", acks="|", **secret): ["AA", "m3"],
+        wave_message(0, **secret): ["CA", "m0"],
+        wave_message(1, bed="another"): ["CR", "m1"],
+    }
+    caplog.set_level(logging.INFO, "hemo_client")
+    with gateway(largest_frame_bytes=8000, max_beds=1) as port:
+        assert send_all(port, list(answers)) == list(answers.values())
+    assert "Bed 1: opened" in caplog.text and "SECRET" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("between", "header"),
+    [([], {"patient": "P2"}), ([], {"patient": ""}), ([oru(20, [], kind="ADT^A03")], {})],
+)
+def test_a_new_patient_drops_the_calibration_and_the_last_ones_reading(gateway, between, header):
+    seen = Seen()
+    stale = cuff_message(21, (150, 90, 110), taken_at_s=19, **header)
+    later = stay(20, 46, cuff_at_s=36, **header)
+    with gateway(observers=[seen]) as port:
+        send_all(port, [*stay(0, 20), *between, *later[:2], stale, *later[2:]])
+    assert np.isfinite(seen.abp(1)[-600:-300]).all()
+    assert np.isnan(seen.abp(2)[: 15 * 125]).all() and np.isfinite(seen.abp(2)[-600:-300]).all()
+
+
+def test_numbers_with_no_patient_keep_the_stream_and_repeats_count_once(gateway):
+    seen = Seen()
+    cuffs = [cuff_message(9 + n, taken_at_s=9, patient=who) for n, who in enumerate((None, ""))]
+    with gateway(observers=[seen]) as port:
+        send_all(port, [*stay(0, 10, None), *cuffs, *stay(10, 12, None)])
+    assert list(seen.chunks) == seen.closed == [1]
+    assert sum(len(chunk.readings) for chunk in seen.chunks[1]) == 1
+
+
+def test_another_lead_takes_over_from_a_dead_one(gateway):
+    def message(second):
+        two = wave_segments("131330^", [2.0 if second < 2 else np.nan] * 125)
+        return oru(second, [*wave_segments("131329^", [1.0] * 125), *two])
+
+    seen = Seen()
+    with gateway(observers=[seen]) as port:
+        send_all(port, [message(second) for second in range(8)])
+    firsts = [chunk.ecg.samples[0] for chunk in seen.chunks[1]]
+    np.testing.assert_array_equal(firsts, [2, 2, *[np.nan] * 4, 1, 1])
+
+
+def test_a_quiet_bed_is_answered_to_its_end_and_keeps_its_calibration(gateway):
+    seen = Seen()
+    with gateway(observers=[seen], streaming={"quiet_s": 0.01}) as port:
+        send_all(port, stay(0, 20))
+        end_s = START.timestamp() + 20
+        wait_until(lambda: seen.results and seen.results[1][-1].answered_until_s > end_s - 0.01)
+        send_all(port, stay(20, 40))
+    assert len(seen.abp(1)) == 40 * 125 and np.isfinite(seen.abp(1)[-600:-300]).all()
+
+
+def test_with_no_server_monitors_are_still_answered_and_the_loss_is_logged(gateway, caplog):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        away = {"server": f"127.0.0.1:{closed.getsockname()[1]}", "drain_s": 0.1}
+        with gateway(**away, streaming={"backlog_samples": 1000}) as port:
+            assert {code for code, _ in send_all(port, stay(0, 50))} == {"CA"}
+    assert "dropping the oldest" in caplog.text
+
+
+def test_an_overflow_keeps_the_newest_and_is_reported(gateway, caplog):
+    with Receiver() as receiver:
+        receiver.is_down = True
+        with gateway(receiver.url, queue_bytes=12_000) as port:
+            send_all(port, stay(0, 40))
+            wait_until(lambda: "Queue overflow" in caplog.text)
+            receiver.is_down = False
+    assert fields(receiver.taken[0], "OBR")[0][7] > "20250115100001"
+    assert fields(receiver.taken[-1], "OBR")[0][8] == "20250115100040.000+0100"
+
+
+def test_a_refused_result_holds_up_no_other_and_is_tried_at_the_next_start(gateway, caplog):
+    with Receiver(answers=["AE"]) as receiver:
+        with gateway(receiver.url) as port:
+            send_all(port, stay(0, 12))
+        assert receiver.taken == receiver.seen[1:] != []
+        with gateway(receiver.url):
+            pass
+    assert receiver.taken[-1] == receiver.seen[0]
+    assert "refused 1 result" in caplog.text
+
+
+@pytest.mark.parametrize("scheme", ["mllps", "https"])
+def test_mutual_tls_on_both_sides(gateway, tmp_path, scheme):
+    authority = trustme.CA()
+    identity = authority.issue_cert("localhost", "127.0.0.1")
+    files = Tls(ca=tmp_path / "ca.pem", cert=tmp_path / "own.pem")
+    authority.cert_pem.write_to_path(files.ca)
+    identity.private_key_and_cert_chain_pem.write_to_path(files.cert)
+    serving = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=files.ca)
+    serving.verify_mode = ssl.CERT_REQUIRED
+    monitor, stranger = (ssl.create_default_context(cafile=files.ca) for _ in range(2))
+    identity.configure_cert(serving)
+    identity.configure_cert(monitor)
+    with (
+        Receiver(scheme, serving) as receiver,
+        gateway(receiver.url, to={"tls": files}, tls=files) as port,
+    ):
+        for tls in (None, stranger):
+            with suppress(OSError):
+                assert send_all(port, stay(0, 1), tls=tls) == []
+        assert len(send_all(port, stay(0, 6), tls=monitor)) == 6
+    assert receiver.taken
+
+
+def test_nothing_crosses_a_network_unencrypted_unless_asked(gateway):
+    with pytest.raises(HemoError, match="--insecure"), gateway(host="0.0.0.0"):
+        pass
+    for url, cause in (
+        ("mllp://ehr.invalid:2575", "--insecure"),
+        ("mllp://127.0.0.1", "HOST:PORT"),
+    ):
+        with pytest.raises(HemoError, match=cause):
+            receiver_at(url)
