@@ -11,6 +11,7 @@ from onnx import (
     TensorProto,
     TypeProto,
     ValueInfoProto,
+    helper,
     numpy_helper,
 )
 
@@ -19,6 +20,15 @@ def true_inputs(graph: GraphProto) -> list[ValueInfoProto]:
     """Old files list their weights as inputs too."""
     weights = {tensor.name for tensor in graph.initializer}
     return [value for value in graph.input if value.name not in weights]
+
+
+def set_inputs(graph: GraphProto, names: Sequence[str]) -> None:
+    """Take just these inputs, in this order. A converter drops one that no output depends on."""
+    known = {value.name: value for value in graph.input}
+    spare = (TensorProto.FLOAT, None)
+    inputs = [known.get(name) or helper.make_tensor_value_info(name, *spare) for name in names]
+    graph.ClearField("input")
+    graph.input.extend(inputs)
 
 
 def keep_outputs(graph: GraphProto, names: Sequence[str]) -> None:

@@ -26,7 +26,8 @@ def input_placements(
 ) -> list[Placement]:
     """Return every placement that fits an input of `shape`, batch axis first, or of any shape."""
     if shape is None:
-        ranks = (2, 1, 3) if slot.is_waveform else (1, 2)
+        is_flat = slot.has_layout and slot.tensor.layout == "flat"
+        ranks = (2, 1, 3) if slot.is_waveform and not is_flat else (1, 2, 3)
         return [p for rank in ranks for p in _placements(slot, samples, [None] * rank)]
     return _placements(slot, samples, shape[1:]) if shape else []
 
@@ -51,7 +52,7 @@ def _placements(slot: Slot[Any], samples: int, shape: Sequence[int | None]) -> l
     sizes = {"channels": channels} if channels > 1 else {}
     if slot.is_waveform:
         sizes["samples"] = samples
-    found = []
+    found, reshaped = [], []
     # Reversed, so that channels come before samples, and both after any spare axis.
     for axes in permutations(reversed(range(len(shape))), len(sizes)):
         axis = dict(zip(reversed(sizes), axes, strict=True))
@@ -70,11 +71,5 @@ def _placements(slot: Slot[Any], samples: int, shape: Sequence[int | None]) -> l
         if not slot.has_layout or layout == slot.tensor.layout:
             found.append(Placement(layout, tuple(placed), samples))
         elif channels == 1:  # With one channel every layout is a reshape of the others.
-            found.append(Placement(slot.tensor.layout, tuple(placed), samples))
-    return sorted(found, key=lambda p: slot.has_layout and not _is_natural(p))
-
-
-def _is_natural(placement: Placement) -> bool:
-    samples = placement.samples
-    natural = {"flat": (samples,), "channels-first": (1, samples), "channels-last": (samples, 1)}
-    return placement.shape == natural[placement.layout]
+            reshaped.append(Placement(slot.tensor.layout, tuple(placed), samples))
+    return found + reshaped

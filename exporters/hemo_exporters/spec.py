@@ -20,6 +20,7 @@ from hemo_signals.recording import SITES
 SpecLike = Interface | Mapping[str, Any] | str | os.PathLike[str]
 Covers = Literal["whole", "start", "centre", "end"]
 _Tensor = TypeVar("_Tensor", InputTensor, OutputTensor)
+_OTHER_SPELLINGS = {"SBP": "ABP.systolic", "DBP": "ABP.diastolic", "MAP": "ABP.mean", "ART": "ABP"}
 
 
 class About(Strict):
@@ -109,9 +110,7 @@ def _parse(values: dict[str, Any], origin: str) -> Spec:
         interface = Interface.model_validate(values)
     except ValidationError as error:
         raise SpecError(f"{origin} is not valid. {explain(error)}.") from None
-    names = [tensor.name for tensor in interface.inputs] + [t.name for t in interface.outputs]
-    if len(set(names)) < len(names):
-        raise SpecError(f"{origin} gives two tensors the same name. Name each once.")
+    _check_names(interface, origin)
     inputs = [
         Slot(tensor, "name" in table, "layout" in table)
         for tensor, table in zip(interface.inputs, given["inputs"], strict=True)
@@ -121,6 +120,19 @@ def _parse(values: dict[str, Any], origin: str) -> Spec:
         for tensor, table, part in zip(interface.outputs, given["outputs"], covers, strict=True)
     ]
     return Spec(interface, inputs, outputs, about)
+
+
+def _check_names(interface: Interface, origin: str) -> None:
+    names = [tensor.name for tensor in interface.inputs] + [t.name for t in interface.outputs]
+    if len(set(names)) < len(names):
+        raise SpecError(f"{origin} gives two tensors the same name. Name each once.")
+    # Any name is allowed for a number, so a pressure spelt another way would pass as a measure.
+    for channel in (channel for tensor in interface.outputs for channel in tensor.channels):
+        head, dot, quantity = channel.name.partition(".")
+        meant = head.upper() + dot + quantity if is_waveform_name(head.upper()) else channel.name
+        meant = _OTHER_SPELLINGS.get(channel.name.upper(), meant)
+        if meant != channel.name:
+            raise SpecError(f"{origin} has an output named {channel.name}. Write {meant}.")
 
 
 def _tables(values: Mapping[str, Any], side: str, origin: str) -> list[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """The models that can be asked for: a user's registry laid over the bundled one."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -42,10 +43,11 @@ class Catalog:
                 named, default = aliases.versions, folder.target(None, aliases)
             except DamagedError:
                 named, default = {}, None
+            versions: list[int] = []
+            with suppress(DamagedError):
+                versions = folder.versions()
             bundled = folder.path.parent == self.bundled.path
-            entries.append(
-                Entry(reference, folder.name, bundled, folder.versions(), named, default)
-            )
+            entries.append(Entry(reference, folder.name, bundled, versions, named, default))
         return entries
 
     def resolve(self, reference: str) -> Version:

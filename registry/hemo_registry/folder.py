@@ -36,7 +36,19 @@ class ModelFolder:
             names = [entry.name for entry in self.path.iterdir() if entry.is_dir()]
         except (FileNotFoundError, NotADirectoryError):
             return []
+        except OSError as error:
+            raise DamagedError(
+                f"The folder {self.name} cannot be read ({error.strerror}). Check its permissions.",
+                metadata={"file": self.name},
+            ) from None
         return sorted(int(name) for name in names if re.fullmatch(VERSION, name))
+
+    def holds_a_model(self) -> bool:
+        """A folder that cannot be read counts, so that its fault is told and hides no other."""
+        try:
+            return bool(self.versions())
+        except DamagedError:
+            return True
 
     def version_path(self, version: int) -> Path:
         path = self.path / str(version)
@@ -49,6 +61,7 @@ class ModelFolder:
 
     def aliases(self) -> Aliases:
         path = self.path / ALIASES_FILE
+        self.versions()  # An unreadable folder must not pass for one that has no aliases.
         if not path.exists():
             return Aliases().after(*self.log())
         try:
@@ -97,8 +110,11 @@ class ModelFolder:
         return changes + self._unlogged(changes)
 
     def damage(self) -> list[DamagedError]:
-        found = self._written_log()[1]
-        versions, log = self.versions(), self.log()
+        try:
+            versions = self.versions()
+        except DamagedError as error:
+            return [error]
+        found, log = self._written_log()[1], self.log()
         for version in versions:
             try:
                 found += Version.open(self.path / str(version)).damage()

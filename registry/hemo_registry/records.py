@@ -57,12 +57,20 @@ def damaged(path: Path, fault: str, fix: str = "Restore it from a copy") -> Dama
 
 def explain(error: ValidationError) -> str:
     """Put pydantic's findings on one line, each after the key that it concerns."""
-    findings = []
+    findings: dict[str, list[str]] = {}
     for finding in error.errors():
-        key = "".join(f"[{at}]" if isinstance(at, int) else f".{at}" for at in finding["loc"])
+        # Pydantic adds a step for each branch of a union, which no user wrote.
+        steps = [at for at in finding["loc"] if "[" not in str(at)]
+        key = "".join(f"[{at}]" if isinstance(at, int) else f".{at}" for at in steps).lstrip(".")
+        if finding["type"] == "too_short" and any(known.startswith(key) for known in findings):
+            continue  # It is short only of the items that were refused.
         message = finding["msg"].removeprefix("Value error, ")
-        findings.append(f"{key.lstrip('.')}: {message}" if key else message)
-    return "; ".join(findings)
+        if key in findings:
+            message = message.removeprefix("Input should be ")
+        findings.setdefault(key, []).append(message)
+    return "; ".join(
+        f"{key}: {', or '.join(messages)}".removeprefix(": ") for key, messages in findings.items()
+    )
 
 
 def _within_registry(path: Path) -> str:

@@ -27,7 +27,7 @@ class Registry:
         self.path = Path(path)
 
     def names(self) -> list[str]:
-        return [folder.name for folder in self._folders() if folder.versions()]
+        return [folder.name for folder in self._folders() if folder.holds_a_model()]
 
     def versions(self, name: str) -> list[int]:
         return self._folder(name).versions()

@@ -72,11 +72,8 @@ def _example_channel(channel: InputChannel, interface: Interface, row: int) -> F
         signal = _example_signals(row)[channel.source]
         times_s = np.arange(count) / interface.rate_hz
         values = np.interp(times_s, np.arange(len(signal)) / 250, signal, period=len(signal) / 250)
-        if band := channel.filter:
-            gain = filters.butterworth(
-                count, interface.rate_hz, band.low_hz, band.high_hz, band.order
-            )
-            values = filters.filtered(values, gain)
+        if channel.filter:
+            values = channel.filter.applied(values, interface.rate_hz)
         if channel.normalise != "none":
             values = filters.normalised(values, channel.normalise)
     else:

@@ -211,6 +211,8 @@ def _log(arguments: argparse.Namespace, catalog: Catalog) -> None:
 def _holder(catalog: Catalog, model: str) -> tuple[Registry, str]:
     """Return the registry that holds a model, and its name there."""
     wanted = Reference.parse(model)
+    if wanted.version or wanted.alias:
+        raise RegistryError(f"Give the name alone, {wanted.name}.", reason="INVALID_NAME")
     is_own = catalog.user is not None and wanted.name in catalog.user.names()
     is_bundled = wanted.bundled or (not is_own and wanted.name in catalog.bundled.names())
     return catalog.bundled if is_bundled or not catalog.user else catalog.user, wanted.name

@@ -9,7 +9,7 @@ from typing import Any
 import keras
 
 from hemo_exporters.errors import ExportError, UnreadableModelError, gist
-from hemo_exporters.sources.keras2_layers import build_layer, plain
+from hemo_exporters.sources.keras2_layers import TensorFlowOperation, build_layer, plain
 
 _MODELS = ("Sequential", "Functional", "Model")
 _CONSTANT = "_CONSTANT_VALUE"
@@ -97,8 +97,9 @@ def _call(name: str, number: int, layer: Any, node: Any, calls: _Calls) -> bool:
     except KeyError:
         return False
     keywords.pop("name", None)
+    call = layer.apply if isinstance(layer, TensorFlowOperation) else layer
     try:
-        calls[name, number] = keras.tree.flatten(layer(inputs, **keywords))
+        calls[name, number] = keras.tree.flatten(call(inputs, **keywords))
     except Exception as error:
         raise _unusable(name, error) from error
     return True

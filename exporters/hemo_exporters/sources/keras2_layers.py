@@ -2,6 +2,7 @@
 
 import base64
 import inspect
+import json
 import marshal
 import types
 from collections.abc import Callable
@@ -40,21 +41,35 @@ class TensorFlowOperation(keras.layers.Layer):
 
     def __init__(self, function: str, **options: Any) -> None:
         super().__init__(**options, autocast=False)
-        self._allow_non_tensor_positional_args = True
-        self._convert_input_args = False
         self.function = function
         bare = function.removeprefix("compat.v1.")
         if "._" in bare or not (bare in _OPERATIONS or bare.startswith(_OPERATION_GROUPS)):
             raise ValueError(f"tf.{function} is not a known operation")
 
-    def call(self, inputs: Any, **keywords: Any) -> Any:
-        if "slice_spec" in keywords:
-            return inputs[_index(keywords["slice_spec"])]
-        function: Any = reduce(getattr, self.function.split("."), tf)
-        return function(inputs, **keywords)
+    def apply(self, first: Any, **keywords: Any) -> Any:
+        """Keras refuses an argument that mixes tensors and numbers, so they travel apart."""
+        tensors: list[Any] = []
 
-    def compute_output_spec(self, *arguments: Any, **keywords: Any) -> Any:
-        return keras.backend.compute_output_spec(self.call, *arguments, **keywords)
+        def set_aside(value: Any) -> dict[str, int | None]:
+            if value is ...:
+                return {"tensor": None}
+            tensors.append(value)
+            return {"tensor": len(tensors) - 1}
+
+        arguments = json.dumps([first, keywords], default=set_aside)
+        return self(tensors, arguments=arguments)
+
+    def call(self, tensors: list[Any], arguments: str) -> Any:
+        def put_back(value: dict[str, Any]) -> Any:
+            if value.keys() != {"tensor"}:
+                return value
+            return ... if value["tensor"] is None else tensors[value["tensor"]]
+
+        first, keywords = json.loads(arguments, object_hook=put_back)
+        if "slice_spec" in keywords:
+            return first[_index(keywords["slice_spec"])]
+        function: Any = reduce(getattr, self.function.split("."), tf)
+        return function(first, **keywords)
 
     def get_config(self) -> dict[str, Any]:
         return {"name": self.name, "function": self.function}
@@ -118,7 +133,7 @@ def _upgraded(kind: str, saved: dict[str, Any], parameters: Any) -> dict[str, An
         config["negative_slope"] = _number(config.pop("alpha"))
     if kind == "ReLU":
         config |= {key: _number(config.get(key)) for key in {"max_value", "threshold"} & {*config}}
-    if kind == "MultiHeadAttention":
+    if kind == "MultiHeadAttention" or kind.startswith("SpatialDropout"):
         config = {key: config[key] for key in config if key in parameters or key == "name"}
     if "causal" in config and not config["causal"]:
         del config["causal"]

@@ -1,8 +1,8 @@
 """Live Keras models: Sequential, functional or subclassed."""
 
 import tempfile
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,12 @@ class KerasSource:
                 f"Keras is running on {keras.backend.backend()}, and the converter needs "
                 "TensorFlow. Save it as .keras and export that with KERAS_BACKEND=tensorflow."
             )
+        if not model.built:
+            raise ExportError(
+                "The Keras model has not been built, so it has no weights. Train it or load its "
+                "weights first.",
+                reason="UNREADABLE_MODEL",
+            )
         self._model = model
         self._structure = _input_structure(model)
         self.ports_are_ordered = not isinstance(self._structure, Mapping)
@@ -54,13 +60,9 @@ class KerasSource:
 
     def weights(self) -> tuple[str, bytes]:
         """Save the whole model where that holds no code, and without the optimiser's state."""
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory() as folder, _uncompiled(self._model) as model:
             path = Path(folder, "model.keras")
-            model = self._model
-            with suppress(Exception):  # A subclass need not know how to copy or describe itself.
-                clone = keras.models.clone_model(model)
-                clone.set_weights(model.get_weights())
-                model = clone
+            with suppress(NotImplementedError, TypeError):  # A subclass need not have a config.
                 if "__lambda__" not in model.to_json():
                     model.save(path)
                     return path.name, path.read_bytes()
@@ -95,3 +97,15 @@ def _input_structure(model: Any) -> Any:
     with suppress(AttributeError, ValueError):
         return model.inputs[0] if isinstance(model, keras.Sequential) else model.input
     return None
+
+
+@contextmanager
+def _uncompiled(model: Any) -> Iterator[Any]:
+    """Keras has no way to save a compiled model without its optimiser and loss."""
+    state = vars(model)
+    hidden = {key: state.pop(key) for key in ("optimizer", "compiled") if key in state}
+    state["compiled"] = False
+    try:
+        yield model
+    finally:
+        state.update(hidden)

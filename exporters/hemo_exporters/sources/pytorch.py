@@ -3,15 +3,19 @@
 import copy
 import inspect
 import io
+import os
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
 from typing import Any
 
 import onnx
 import safetensors.torch
 import torch
 
-from hemo_exporters.graphs import keep_outputs
+from hemo_exporters.errors import ExportError
+from hemo_exporters.graphs import keep_outputs, set_inputs
 from hemo_exporters.source import OPSET, Answer, Converter, Port
 from hemo_exporters.sources.outputs import is_ordered, named_tensors
 from hemo_signals.arrays import FloatArray
@@ -27,6 +31,7 @@ class TorchSource:
     def __init__(self, model: Any) -> None:
         self._program = model if isinstance(model, torch.export.ExportedProgram) else None
         if self._program is not None:
+            _refuse_training_mode(model)
             self._module, self.ports = model.module(), _program_ports(model)
         else:
             self._module = _unwrapped(model)
@@ -78,12 +83,7 @@ class TorchSource:
                 dynamo=False,
             )
         model = onnx.load_from_string(file.getvalue())
-        # Tracing drops an input that the outputs do not depend on.
-        traced = {value.name: value for value in model.graph.input}
-        spare = (onnx.TensorProto.FLOAT, None)
-        inputs = [traced.get(n) or onnx.helper.make_tensor_value_info(n, *spare) for n in names]
-        model.graph.ClearField("input")
-        model.graph.input.extend(inputs)
+        set_inputs(model.graph, names)
         return model
 
     def _by_dynamo(
@@ -145,9 +145,17 @@ class _Selection(torch.nn.Module):
 
 @contextmanager
 def _silenced() -> Iterator[None]:
-    """The exporters print the whole graph when they fail."""
-    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-        yield
+    """The exporters print the whole graph when they fail, the tracing one from C++."""
+    sys.stdout.flush()
+    terminal = os.dup(1)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+            yield
+    finally:
+        os.dup2(terminal, 1)
+        os.close(terminal)
 
 
 def _unwrapped(module: Any) -> Any:
@@ -176,3 +184,14 @@ def _program_ports(program: Any) -> list[Port]:
         for name in program.graph_signature.user_inputs
         if isinstance(examples.get(name), torch.Tensor)
     ]
+
+
+def _refuse_training_mode(program: Any) -> None:
+    """Such a program would normalise each window by itself, and not as it was trained to."""
+    for node in program.graph.nodes:
+        if str(node.target) == "aten.batch_norm.default" and node.args[3] and node.args[5]:
+            raise ExportError(
+                f"The program was exported in training mode: {node.name} is still learning. Call "
+                "model.eval() before torch.export.export.",
+                reason="MODEL_NOT_REPEATABLE",
+            )

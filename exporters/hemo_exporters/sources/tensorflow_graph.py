@@ -1,6 +1,7 @@
 """Converting a TensorFlow computation with tf2onnx."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import tensorflow as tf
 import tf2onnx
 
 from hemo_exporters.errors import ExportError
-from hemo_exporters.graphs import nodes
+from hemo_exporters.graphs import nodes, set_inputs
 from hemo_exporters.source import OPSET
 from hemo_signals.arrays import FloatArray
 
@@ -30,12 +31,19 @@ def convert_function(
         tensors = call(inputs)
         return [tensors[name] for name in outputs]  # A list keeps its order; a dict is sorted.
 
-    model, _ = tf2onnx.convert.from_function(
-        tf.function(selection, autograph=False),
-        signature,
-        opset=OPSET,
-        custom_op_handlers={"Erfc": (_erfc, [])},
-    )
+    function = tf.function(selection, autograph=False)
+    with _inlining():
+        graph = function.get_concrete_function(*signature).graph
+        model, _ = tf2onnx.convert.from_function(
+            function, signature, opset=OPSET, custom_op_handlers={"Erfc": (_erfc, [])}
+        )
+    # tf2onnx takes a constant from outside the function, such as a Normalization's mean, for an
+    # input.
+    inputs = {value.name for value in model.graph.input}
+    for value, placeholder in graph.captures:
+        for name in inputs.intersection((placeholder.name, placeholder.op.name)):
+            model.graph.initializer.append(onnx.numpy_helper.from_array(np.asarray(value), name))
+    set_inputs(model.graph, [spec.name for spec in signature])
     for node in nodes(model):
         if not node.domain and not onnx.defs.has(node.op_type):
             raise ExportError(
@@ -45,6 +53,17 @@ def convert_function(
                 reason="CONVERSION_FAILED",
             )
     return model
+
+
+@contextmanager
+def _inlining() -> Iterator[None]:
+    """Keras hides grouped and channels-first convolutions in compiled functions of their own."""
+    before = tf.config.functions_run_eagerly()
+    tf.config.run_functions_eagerly(True)
+    try:
+        yield
+    finally:
+        tf.config.run_functions_eagerly(before)
 
 
 def _erfc(graph: Any, node: Any, *_: Any) -> None:

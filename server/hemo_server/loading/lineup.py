@@ -1,10 +1,11 @@
 """Works out which loaded version answers each reference, from what the registries now hold."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from hemo_registry import Catalog, DamagedError
+from hemo_registry import Catalog, DamagedError, RegistryError
 from hemo_registry.changes import Aliases
 from hemo_registry.folder import ModelFolder
 from hemo_registry.references import BUNDLED_PREFIX, CANDIDATE
@@ -35,15 +36,16 @@ class LineupBuilder:
         self._last = last
         self._next = Lineup()
 
-    def build(self, pinned: Iterable[tuple[str, int]]) -> Lineup:
+    def build(self, pinned: Collection[tuple[str, int]]) -> Lineup:
         """Load what every name and alias means, and the `pinned` versions of named models."""
         folders = self._catalog.folders()
         for name, folder in folders.items():
-            self._add_model(name, folder)
-        for name, version in pinned:
-            folder_ = folders.get(name) or folders.get(name.removeprefix(BUNDLED_PREFIX))
-            if folder_ and version in folder_.versions():
-                self._serve(f"{name}:{version}", name, [folder_.path / str(version)])
+            wanted = (name, BUNDLED_PREFIX + name) if self._is_bundled(folder.path) else (name,)
+            try:
+                self._add_model(name, folder, {version for of, version in pinned if of in wanted})
+            except RegistryError as error:
+                self._next.problems[name] = detached(error)
+                self._carry_over(name)
         lineup = self._next
         defaults = {n: lineup.models[n] for n in folders if n in lineup.models and "/" not in n}
         ranked = sorted(defaults.items(), key=lambda item: (-item[1].manifest.priority, item[0]))
@@ -51,23 +53,34 @@ class LineupBuilder:
         self._cache.keep_only(lineup.tried)
         return lineup
 
-    def _add_model(self, name: str, folder: ModelFolder) -> None:
+    def _add_model(self, name: str, folder: ModelFolder, pinned: set[int]) -> None:
         lineup = self._next
         try:
             aliases = folder.aliases()
         except DamagedError as error:
             lineup.problems[name] = detached(error)
-            if error.reason != DamagedError.reason and folder.path not in self._last.aliases:
-                return
             aliases = self._last.aliases.get(folder.path) or folder.repaired_aliases()
         lineup.aliases[folder.path] = aliases
         for alias in (None, *aliases.versions):
             reference = f"{name}@{alias}" if alias else name
             choices = self._choices(reference, folder, alias, folder.target(alias, aliases))
             self._serve(reference, name, choices)
+        for version in pinned.intersection(folder.versions()):
+            self._serve(f"{name}:{version}", name, [folder.path / str(version)])
         live, candidate = lineup.models.get(name), lineup.models.get(f"{name}@{CANDIDATE}")
         if live and candidate and live is not candidate:
             lineup.candidates[live.id] = (candidate, aliases.shadow_share)
+
+    def _carry_over(self, name: str) -> None:
+        """A model whose folder cannot be read is served as it was."""
+        for reference, path in self._last.served.items():
+            if re.split("[:@]", reference)[0] == name:
+                self._next.served[reference] = path
+                self._next.models[reference] = self._last.models[reference]
+                self._next.tried.add(path)
+
+    def _is_bundled(self, model_folder: Path) -> bool:
+        return model_folder.parent == self._catalog.bundled.path
 
     def _choices(
         self, reference: str, folder: ModelFolder, alias: str | None, version: int
@@ -98,8 +111,8 @@ class LineupBuilder:
                 return
 
     def _add_synonyms(self, reference: str, name: str, path: Path, model: LoadedModel) -> None:
-        bundled = path.parent.parent == self._catalog.bundled.path
-        if bundled and self._next.aliases.keys().isdisjoint([path.parent]):
+        bundled = self._is_bundled(path.parent)
+        if bundled and path.parent not in self._next.aliases:
             return  # It stands in for a user's model of the same name, whose numbers are not its.
         for spelling in (reference, f"{name}:{path.name}"):
             self._next.models[spelling] = model

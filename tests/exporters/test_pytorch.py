@@ -1,0 +1,317 @@
+import argparse
+import copy
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.torch
+import torch
+from torch import nn
+
+from hemo_exporters import convert, export
+from hemo_registry import Interface, Registry
+from tests.support.exports import SAMPLES, assert_close, noise, refused, serve, spec
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*:DeprecationWarning")
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+class Net(nn.Module):
+    """A module made of a function and the layers that it uses."""
+
+    def __init__(self, function, *parts):
+        super().__init__()
+        self.function, self.parts = function, nn.ModuleList(parts)
+
+    def forward(self, x):
+        return self.function(x, *self.parts)
+
+
+class WithCuff(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.wave, self.levels = nn.Conv1d(2, 1, 3, padding=1), nn.Linear(2, 2)
+
+    def forward(self, signals, cuff, return_features=False):
+        return self.wave(signals), self.levels(cuff)
+
+
+def convolutions(width=4):
+    model = nn.Sequential(
+        nn.Conv1d(1, width, 3, padding=2, dilation=2),
+        nn.BatchNorm1d(width, momentum=0.9),
+        nn.Dropout(0.5),
+        nn.MaxPool1d(2),
+        nn.ConvTranspose1d(width, 1, 2, stride=2),
+    )
+    model(torch.tensor(3 * noise(4, 1, SAMPLES) + 1))  # Moves the batch norm's statistics.
+    return model
+
+
+def recurrent(layer):
+    return Net(lambda x, rnn, head: head(rnn(x)[0]), layer, nn.LazyLinear(1))
+
+
+def answer(model, *feeds):
+    with torch.no_grad():
+        return model.eval()(*map(torch.tensor, feeds))
+
+
+FIRST, LAST, FLAT = (1, SAMPLES), (SAMPLES, 1), (SAMPLES,)
+NETWORKS = {
+    "convolutions": (convolutions, FIRST),
+    "lstm": (lambda: recurrent(nn.LSTM(1, 3, 2, batch_first=True)), LAST),
+    "bidirectional": (lambda: recurrent(nn.LSTM(1, 3, batch_first=True, bidirectional=True)), LAST),
+    "gru": (lambda: recurrent(nn.GRU(1, 3, batch_first=True)), LAST),
+    "attention": (
+        lambda: nn.Sequential(
+            nn.Linear(1, 4), nn.TransformerEncoderLayer(4, 2, 8, batch_first=True), nn.Linear(4, 1)
+        ),
+        LAST,
+    ),
+    "flat": (lambda: Net(lambda x, conv: conv(x[:, None])[:, 0], nn.Conv1d(1, 1, 1)), FLAT),
+    "squeezed": (lambda: Net(lambda x, conv: conv(x).squeeze(), nn.Conv1d(1, 1, 1)), FIRST),
+    "spectral, which only dynamo converts": (
+        lambda: Net(lambda x, conv: torch.fft.fft(conv(x)).real, nn.Conv1d(1, 1, 1)),
+        FIRST,
+    ),
+}
+
+
+@pytest.mark.parametrize("network", NETWORKS)
+def test_a_live_module_is_served_as_pytorch_answers(network):
+    build, shape = NETWORKS[network]
+    model, windows = build(), noise(3, *shape)
+    draft = convert(model, spec())
+    assert_close(serve(draft, windows)[0], answer(model, windows))
+    assert draft.source.framework == "pytorch"
+    assert 0 <= draft.source.max_difference < 1e-3
+    for folder in (Path(__file__).parent, sys.prefix):
+        assert os.fsencode(folder) not in draft.onnx
+
+
+def test_a_module_is_left_as_it_was_found():
+    model = convolutions()
+    model[2].eval()
+    before = copy.deepcopy(model.state_dict())
+    convert(model, spec())
+    assert [part.training for part in model] == [True, True, False, True, True]
+    assert all(torch.equal(before[name], value) for name, value in model.state_dict().items())
+
+
+def test_an_interface_names_the_tensors_of_several_inputs_and_outputs():
+    cuff = [{"source": "cuff_systolic"}, {"source": "cuff_diastolic"}]
+    levels = [{"name": "ABP.systolic"}, {"name": "ABP.diastolic"}]
+    interface = Interface.model_validate(
+        spec(
+            [
+                {"name": "x", "channels": [{"source": "ECG"}, {"source": "PPG"}]},
+                {"name": "numbers", "channels": cuff},
+            ],
+            [
+                {"name": "wave", "channels": [{"name": "ABP"}]},
+                {"name": "levels", "kind": "numbers", "channels": levels},
+            ],
+        )
+    )
+    model, feeds = WithCuff(), (noise(3, 2, SAMPLES), noise(3, 2))
+    draft = convert(model, interface)
+    assert draft.interface == interface
+    for ours, theirs in zip(serve(draft, *feeds), answer(model, *feeds), strict=True):
+        assert_close(ours, theirs)
+
+
+def test_deep_supervision_serves_the_one_output_as_long_as_the_window():
+    model, windows = Net(lambda x: ([x[..., ::4], x[..., ::2]], 2 * x, None)), noise(2, 1, SAMPLES)
+    fixed = spec([{"channels": ["PPG"], "layout": "channels-first"}])
+    assert_close(serve(convert(model, fixed), windows)[0], 2 * windows)
+
+
+def test_outputs_that_cannot_be_told_apart_must_be_named():
+    model, windows = Net(lambda x: {"coarse": x, "fine": 2 * x}), noise(2, 1, SAMPLES)
+    with refused("SHAPE_MISMATCH", "Several.*coarse.*fine.*--output-tensor"):
+        convert(model, spec())
+    draft = convert(model, spec(outputs=[{"name": "fine", "channels": ["ABP"]}]))
+    assert_close(serve(draft, windows)[0], 2 * windows)
+
+
+def test_a_model_that_takes_either_layout_must_be_told_which():
+    model = nn.Sequential(nn.Flatten(), nn.Linear(2 * SAMPLES, SAMPLES))
+    with refused("AMBIGUOUS_LAYOUT", "--layout"):
+        convert(model, spec(["ECG", "PPG"]))
+    draft = convert(model, spec([{"channels": ["ECG", "PPG"], "layout": "channels-last"}]))
+    windows = noise(2, SAMPLES, 2)
+    assert_close(serve(draft, windows)[0], answer(model, windows))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, conv: conv(x.view(1, 1, SAMPLES)),
+        lambda x, conv: conv(x - x.mean()),  # It would mix the patients of a batch.
+        lambda x, conv: conv(x).view(len(x), -1),  # Tracing makes a constant of the length.
+    ],
+)
+def test_a_model_written_for_one_window_takes_any_batch(function):
+    model, windows = Net(function, nn.Conv1d(1, 1, 3, padding=1)), noise(3, 1, SAMPLES)
+    served = serve(convert(model, spec()), windows)[0]
+    for ours, window in zip(served, windows, strict=True):
+        assert_close(ours.ravel(), answer(model, window[None]).ravel())
+
+
+def test_float64_is_served_in_float32():
+    model, windows = convolutions().double(), noise(2, 1, SAMPLES)
+    assert_close(serve(convert(model, spec()), windows)[0], answer(model, windows.astype(float)))
+
+
+def test_the_difference_is_in_served_units():
+    model = convolutions().double()
+    plain, scaled = (
+        convert(model, spec(outputs=[{"channels": [{"name": "ABP", "scale": scale}]}]))
+        for scale in (1, 100)
+    )
+    assert scaled.source.max_difference == pytest.approx(100 * plain.source.max_difference)
+    assert plain.source.max_difference > 0
+
+
+def leaves_pytorch(x, conv):
+    return conv(x) * sorted(x.flatten().tolist())[-1]
+
+
+@pytest.mark.parametrize(
+    ("model", "reason", "message"),
+    [
+        (lambda: nn.Conv1d(3, 1, 1), "MODEL_DOES_NOT_RUN", r"\(batch, 1, 64\).*3 channels"),
+        (lambda: nn.Conv1d(1, 3, 1), "SHAPE_MISMATCH", r"shape \(2, 3, 64\)"),
+        (lambda: nn.Conv1d(1, 1, 9), "SHAPE_MISMATCH", "56 samples for 64.*--covers"),
+        (WithCuff, "SHAPE_MISMATCH", "inputs are signals, cuff"),
+        (lambda: Net(lambda x: x / 0 * 0), "MODEL_GIVES_NAN", "NaN"),
+        (
+            lambda: Net(lambda x, conv: nn.functional.dropout(conv(x)), nn.Conv1d(1, 1, 1)),
+            "MODEL_NOT_REPEATABLE",
+            "dropout",
+        ),
+        (lambda: Net(leaves_pytorch, nn.Conv1d(1, 1, 1)), "ONNX_DISAGREES", "differs"),
+        (lambda: Net(torch.special.bessel_j0), "CONVERSION_FAILED", "bessel_j0"),
+    ],
+)
+def test_a_failure_says_why_and_publishes_nothing(workdir, capfd, model, reason, message):
+    with refused(reason, message):
+        export(model(), spec(), name="bad")
+    assert Registry("registry").names() == []
+    assert capfd.readouterr().out == ""
+
+
+def test_the_stored_weights_restore_the_module(workdir):
+    model, windows = convolutions(), noise(2, 1, SAMPLES)
+    path = export(nn.DataParallel(model), spec(), name="net").weights_path
+    restored = convolutions()
+    restored.load_state_dict(safetensors.torch.load_file(path))
+    assert_close(answer(restored, windows), answer(model, windows))
+
+
+def prefixed(prefix, model):
+    return {prefix + name: value for name, value in model.state_dict().items()}
+
+
+def training_checkpoint(model):
+    optimiser = torch.optim.Adam(model.parameters())
+    sum(parameter.sum() for parameter in model.parameters()).backward()
+    optimiser.step()
+    return {
+        "net": prefixed("module.", model),
+        "optimizer": optimiser.state_dict(),
+        "loss": torch.tensor(1.0),
+        "best": np.float64(0.5),
+        "history": np.arange(3.0),
+        "args": argparse.Namespace(rate=0.1),
+    }
+
+
+def save_program(model, file, **options):
+    example = (torch.zeros(2, 1, SAMPLES),)
+    with Path(file).open("wb") as output:
+        torch.export.save(torch.export.export(model.eval(), example, **options), output)
+
+
+WEIGHTS = {
+    "state dict": lambda model, file: torch.save(model.state_dict(), file),
+    "old format": lambda model, file: torch.save(
+        model.state_dict(), file, _use_new_zipfile_serialization=False
+    ),
+    "checkpoint": lambda model, file: torch.save(training_checkpoint(model), file),
+    "lightning": lambda model, file: torch.save({"state_dict": prefixed("model.", model)}, file),
+    "safetensors": lambda model, file: safetensors.torch.save_file(model.state_dict(), file),
+}
+PROGRAMS = {
+    "scripted": lambda model, file: torch.jit.script(model).save(file),
+    "traced": lambda model, file: torch.jit.trace(model.eval(), torch.zeros(1, *FIRST)).save(file),
+    "pt2 of fixed batch": save_program,
+    "pt2": lambda model, file: save_program(
+        model, file, dynamic_shapes=({0: torch.export.Dim.DYNAMIC},)
+    ),
+}
+BUILDER = f"{__file__}:convolutions"
+
+
+@pytest.mark.parametrize("kind", [*WEIGHTS, *PROGRAMS])
+def test_a_file_is_served_as_pytorch_answers(workdir, kind):
+    model, windows = convolutions(width=6), noise(3, 1, SAMPLES)
+    (WEIGHTS | PROGRAMS)[kind](model, "net.pt")
+    code = {"model_class": BUILDER, "arguments": {"width": 6}} if kind in WEIGHTS else {}
+    assert_close(serve(convert("net.pt", spec(), **code), windows)[0], answer(model, windows))
+
+
+@pytest.mark.parametrize(
+    ("code", "reason", "message"),
+    [
+        ({}, "MODEL_CLASS_NEEDED", "--class"),
+        ({"model_class": BUILDER}, "WEIGHTS_DO_NOT_FIT", r"\(6, 1, 3\) in the file and \(4, 1"),
+        ({"model_class": f"{__file__}:WithCuff"}, "WEIGHTS_DO_NOT_FIT", "lacks wave.weight"),
+        ({"model_class": "nowhere:Net"}, "INVALID_MODEL_CLASS", "Cannot import nowhere"),
+        ({"model_class": "Net"}, "INVALID_MODEL_CLASS", "module:Class"),
+        ({"model_class": f"{__file__}:Net"}, "INVALID_MODEL_CLASS", "'function'.*--arg"),
+    ],
+)
+def test_weights_need_their_own_class(workdir, code, reason, message):
+    torch.save(convolutions(width=6).state_dict(), "net.pt")
+    with refused(reason, message):
+        convert("net.pt", spec(), **code)
+
+
+def test_a_program_exported_in_training_mode_is_refused():
+    program = torch.export.export(convolutions()[:2], (torch.zeros(2, *FIRST),))
+    with refused("MODEL_NOT_REPEATABLE", r"model\.eval\(\)"):
+        convert(program, spec())
+
+
+def test_a_pickled_module_needs_the_flag(workdir):
+    model, windows = convolutions(), noise(1, 1, SAMPLES)
+    torch.save(model, "net.pt")
+    with refused("RUNS_CODE", "Sequential.*--run-code"):
+        convert("net.pt", spec())
+    assert_close(
+        serve(convert("net.pt", spec(), run_code=True), windows)[0], answer(model, windows)
+    )
+
+
+class LeavesAMark:
+    def __reduce__(self):
+        return os.mkdir, ("mark",)
+
+
+def test_no_pickle_runs_without_the_flag(workdir):
+    torch.save({"state_dict": convolutions().state_dict(), "extra": LeavesAMark()}, "net.pt")
+    program = torch.export.export(convolutions().eval(), (torch.zeros(2, *FIRST),))
+    program._example_inputs = ((LeavesAMark(),), {})
+    torch.export.save(program, "net.pt2")
+    for file in ("net.pt", "net.pt2"):
+        with refused("RUNS_CODE", "--run-code"):
+            convert(file, spec(), model_class=BUILDER)
+    assert not Path("mark").exists()
