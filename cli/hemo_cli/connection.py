@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hemo_signals import InvalidInputError
+from hemo_wire.tokens import first_token
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +43,9 @@ def server_for(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
         return
     files = {name: getattr(arguments, name) for name in ("ca", "cert", "key")}
     tls = Tls(**files) if any(files.values()) else arguments.tls
-    yield {"address": arguments.server, "token": _token(arguments.token_file), "tls": tls}
+    file = arguments.token_file
+    token = first_token(file) if file else os.environ.get("HEMO_TOKEN") or None
+    yield {"address": arguments.server, "token": token, "tls": tls}
 
 
 def registry_folder(given: Path | None) -> Path:
@@ -55,11 +58,3 @@ def registry_folder(given: Path | None) -> Path:
             reason="INVALID_SETTING",
         )
     return given or default_registry_path()
-
-
-def _token(file: Path | None) -> str | None:
-    """Read the first token of a file, which may be the server's own."""
-    if file is None:
-        return os.environ.get("HEMO_TOKEN") or None
-    lines = map(str.split, file.read_text(encoding="utf-8-sig", errors="replace").splitlines())
-    return next((words[-1] for words in lines if words and not words[0].startswith("#")), "")

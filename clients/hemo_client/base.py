@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from hemo.v1.hemodynamics_pb2 import WaveformRequest
 from hemo_client.backoff import Backoff
 from hemo_client.connections import Connections, Tls
 from hemo_client.replay import Replay
+from hemo_client.splitting import opening
 from hemo_wire.addresses import DEFAULT_PORT
 
 RECONNECT_S = 120.0
@@ -50,7 +50,7 @@ class BaseClient:
         wait_for_server: bool,
     ) -> Replay:
         return Replay(
-            WaveformRequest(model=model, calibration=calibration, omit_waveforms=not waveforms),
+            opening(model, calibration, waveforms),
             timeout_s=self._timeout_s,
             reconnect_s=reconnect_s,
             first_retries=math.inf if wait_for_server else self._retries,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from hemo.v1.hemodynamics_pb2 import HemodynamicsResponse, WaveformRequest
 from hemo.v1.results_pb2 import FLAG_CLOCK_JUMP
-from hemo.v1.signals_pb2 import Reading
+from hemo.v1.signals_pb2 import Waveform
 from hemo_client.backoff import Backoff
 from hemo_client.splitting import sampled_span_s
 from hemo_signals import HemoError, Recording
@@ -19,7 +19,6 @@ from hemo_wire.requests import encode_request
 
 _MAX_UNANSWERED = 32  # Beyond this the source is left to wait, which is the back-pressure.
 _MAX_KEPT = 50_000  # Only a sender whose time stands still gets near it.
-_MAX_EARLY_READINGS = 100
 
 
 class _Piece(NamedTuple):
@@ -45,7 +44,7 @@ class Replay:
         self._unsent: deque[_Piece] = deque()
         self._in_flight: deque[_Piece] = deque()
         self._kept: deque[_Piece] = deque()  # Answered, but within the warm-up.
-        self._early_readings: deque[Reading] = deque(maxlen=_MAX_EARLY_READINGS)
+        self._forgotten: dict[int, Waveform] = {}  # The last of each signal.
         self._answered_count = 0
         self._answered_until_s = -math.inf
         self._outage: Backoff | None = None
@@ -98,9 +97,15 @@ class Replay:
         request = self._in_flight[-1].request
         if not is_first:
             return request
-        first = WaveformRequest(readings=self._early_readings)
+        first = WaveformRequest()
         first.MergeFrom(self._opening)
         first.MergeFrom(request)
+        # An empty waveform shows a signal that has gone quiet, so that routing stays as it was.
+        for signal in self._forgotten.keys() - {wave.signal for wave in request.waveforms}:
+            last = self._forgotten[signal]
+            first.waveforms.add(
+                signal=last.signal, lead=last.lead, rate_hz=last.rate_hz, start_s=last.start_s
+            )
         return first
 
     def listen(self) -> None:
@@ -110,7 +115,8 @@ class Replay:
     def receive(self, response: HemodynamicsResponse) -> bool:
         """Take in a response, and return whether it holds new output."""
         self._waiting_since = None
-        self._retries = math.inf
+        if self._retries < math.inf:  # From now on only reconnect_s limits the tries.
+            self._retries, self._outage = math.inf, None
         has_output = bool(response.spans)
         while self._answered_count < response.requests_answered and self._in_flight:
             self._kept.append(self._in_flight.popleft())
@@ -140,9 +146,9 @@ class Replay:
 
     def _forget_before(self, time_s: float) -> None:
         while self._kept and self._kept[0].end_s <= time_s:
-            self._early_readings.extend(self._kept.popleft().request.readings)
-        for reading in [reading for reading in self._early_readings if reading.at_s < time_s]:
-            self._early_readings.remove(reading)
+            self._forgotten |= {
+                wave.signal: wave for wave in self._kept.popleft().request.waveforms
+            }
 
     def _forget_old_clock(self) -> None:
         """Drop what came before a clock was set back. Sent again, it would lie in the future."""

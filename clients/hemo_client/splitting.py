@@ -30,8 +30,15 @@ def single_request(
     ):
         raise refusal("REQUEST_TOO_LARGE", "recording", "is too large for one request.")
     request = encode_request(recording)
-    request.model, request.calibration, request.omit_waveforms = model, calibration, not waveforms
+    request.MergeFrom(opening(model, calibration, waveforms))
     return request
+
+
+def opening(model: str, calibration: bytes, waveforms: bool) -> WaveformRequest:
+    """Return the fields that a call's first request carries."""
+    _expect(model, str | None, "model", 'a name, such as "abp"')
+    _expect(calibration, bytes | None, "calibration", "a result's calibration")
+    return WaveformRequest(model=model, calibration=calibration, omit_waveforms=not waveforms)
 
 
 def needs_streaming(error: HemoError) -> bool:
@@ -53,7 +60,7 @@ def outline(recording: Recording) -> Recording:
 
 def pinned(model: str, chosen: ModelId) -> str:
     """Return a reference to the version that `model` stood for, so that no switch splits a file."""
-    return f"bundled/{chosen}" if model.startswith("bundled/") else str(chosen)
+    return f"bundled/{chosen}" if model and model.startswith("bundled/") else str(chosen)
 
 
 def pieces(recording: Recording) -> Iterator[Recording]:

@@ -5,6 +5,7 @@ import gc
 import os
 import signal
 from collections.abc import Callable, MutableSequence
+from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from hemo_server.operation.logs import configure_logs
@@ -51,9 +52,20 @@ async def _work_until_signalled(
         else:
             loop.add_signal_handler(number, stop.set)
 
+    _allow_many_connections()
+
     def settle(ports: Ports) -> None:
         # Collections then skip the libraries' own objects, and so pause the beds far less.
         gc.freeze()
         on_ready(ports)
 
     await work(settings, seat, settle, stop)
+
+
+def _allow_many_connections() -> None:
+    """The usual soft limit of 1,024 files is far below the number of beds a worker may hold."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

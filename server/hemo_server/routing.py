@@ -7,6 +7,8 @@ from hemo_registry import Interface, ModelNotFoundError
 from hemo_server.pipeline.model import Model
 from hemo_signals import InvalidInputError, Recording
 
+_MOST_CHOICES = 10_000
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -14,6 +16,9 @@ class Evidence:
 
     rates_hz: Mapping[str, float] = field(default_factory=dict)
     sites: frozenset[str] = frozenset()
+
+    def __hash__(self) -> int:
+        return hash((frozenset(self.rates_hz.items()), self.sites))
 
     def including(self, chunk: Recording) -> "Evidence":
         """Return this same object if the chunk shows nothing new, as nearly all of them do."""
@@ -24,7 +29,22 @@ class Evidence:
         return Evidence({**self.rates_hz, **rates_hz}, self.sites | sites)
 
 
-def choose(offered: Mapping[str, Model], evidence: Evidence) -> str:
+class Router:
+    """Remembers its choices, so that a chunk costs a lookup, until the models on offer change."""
+
+    def __init__(self) -> None:
+        self._offered: Mapping[str, Model] = {}
+        self._choices: dict[Evidence, str] = {}
+
+    def best(self, offered: Mapping[str, Model], evidence: Evidence) -> Model:
+        if offered is not self._offered or len(self._choices) > _MOST_CHOICES:
+            self._offered, self._choices = offered, {}
+        if (name := self._choices.get(evidence)) is None:
+            name = self._choices[evidence] = _choose(offered, evidence)
+        return offered[name]
+
+
+def _choose(offered: Mapping[str, Model], evidence: Evidence) -> str:
     """Name the best estimator. If none has all the signals that it needs, it lacks one too."""
 
     def merit(name: str) -> tuple[bool | int, ...]:

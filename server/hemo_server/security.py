@@ -3,7 +3,6 @@
 import hashlib
 import hmac
 import logging
-import re
 import ssl
 import time
 from collections.abc import Callable, Sequence
@@ -13,11 +12,11 @@ from typing import Generic, TypeVar
 
 from hemo_server.settings import Settings, invalid_setting
 from hemo_signals import HemoError
+from hemo_wire.tokens import first_token, read_tokens
 
 _log = logging.getLogger(__name__)
 _Value = TypeVar("_Value")
 _CHECK_EVERY_S = 1.0
-_SHORTEST_TOKEN = 8
 
 
 class Reloading(Generic[_Value]):
@@ -65,25 +64,7 @@ class Certificates:
 
 class Tokens:
     def __init__(self, path: Path) -> None:
-        try:
-            lines = path.read_text(encoding="utf-8-sig").splitlines()
-        except (OSError, UnicodeError) as error:
-            cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
-            raise invalid_setting(f"--token-file {path} cannot be read: {cause}.") from None
-        self._holders: list[tuple[bytes, str]] = []
-        for number, line in enumerate(map(str.strip, lines), start=1):
-            if not line or line.startswith("#"):
-                continue
-            *name, token = line.split()
-            if len(name) > 1 or not re.fullmatch(rf"[!-~]{{{_SHORTEST_TOKEN},}}", token):
-                raise invalid_setting(
-                    f"Line {number} of {path} is not `TOKEN` or `NAME TOKEN`, with a token of at "
-                    f"least {_SHORTEST_TOKEN} ASCII characters. `openssl rand -hex 32` makes one."
-                )
-            self._holders.append((_digest(token), name[0] if name else f"token-{number}"))
-
-    def __len__(self) -> int:
-        return len(self._holders)
+        self._holders = [(_digest(token), name) for token, name in read_tokens(path).items()]
 
     def holder(self, authorization: str) -> str:
         """Return the name of the token in an Authorization header, or raise UNAUTHENTICATED."""
@@ -107,9 +88,8 @@ class Security:
         self.tokens: Reloading[Tokens] | None = None
         self.certificates: Reloading[Certificates] | None = None
         if token_file := settings.token_file:
+            first_token(token_file)  # It must start with one. Emptied later, it revokes them all.
             self.tokens = Reloading([token_file], lambda: Tokens(token_file))
-            if not self.tokens.current:  # Emptied later, it revokes every token.
-                raise invalid_setting(f"--token-file {token_file} holds no token. Add one a line.")
         chain, key, client_ca = settings.tls_cert, settings.tls_key, settings.tls_client_ca
         if chain and key:
             self.certificates = Reloading(

@@ -2,29 +2,32 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
 from dataclasses import replace
 
 from hemo_server import routing
-from hemo_server.loading import LoadedModel, ModelPool, Shadowing
+from hemo_server.loading import ModelPool, Shadowing
 from hemo_server.operation.observer import Observer
-from hemo_server.pipeline import GATE_NAME, Bed, Models
+from hemo_server.pipeline import GATE_NAME, Bed, Model, Models
 from hemo_signals import Recording, Result
 
 
 class BedSession:
     def __init__(
-        self, pool: ModelPool, shadowing: Shadowing, observer: Observer, calibration: bytes
+        self,
+        pool: ModelPool,
+        router: routing.Router,
+        shadowing: Shadowing,
+        observer: Observer,
+        calibration: bytes,
     ) -> None:
         self._pool = pool
+        self._router = router
         self._bed = Bed(calibration=calibration)
         self._shadow = shadowing.follow(calibration)
         self._watch = observer.watch_bed()
         self._timed = observer.timed
         self._evidence = routing.Evidence(sites=self._bed.reading_sites)
         self._asked_for = ""
-        self._choice = ""
-        self._chosen_among = 0  # An id, since the mapping itself would keep old versions loaded.
 
     async def route(self, model: str, chunk: Recording, *, is_whole: bool = False) -> Models:
         """Return the versions that answer this chunk. `is_whole` says that no more will follow."""
@@ -32,12 +35,13 @@ class BedSession:
         offered, evidence = self._pool.defaults, self._evidence.including(chunk)
         is_news = evidence is not self._evidence
         self._evidence = evidence
+        estimator: Model
         if self._asked_for:
             estimator = self._pool.peek(self._asked_for) or await asyncio.to_thread(
                 self._pool.get, self._asked_for
             )
         else:
-            estimator = self._best(offered, is_news)
+            estimator = self._router.best(offered, evidence)
         if is_whole:
             routing.check_signals(estimator, offered, evidence)
         if is_news or model:
@@ -55,11 +59,6 @@ class BedSession:
 
     def status(self, models: Models) -> Result:
         return self._bed.status(models)
-
-    def _best(self, offered: Mapping[str, LoadedModel], is_news: bool) -> LoadedModel:
-        if is_news or id(offered) != self._chosen_among or self._choice not in offered:
-            self._choice, self._chosen_among = routing.choose(offered, self._evidence), id(offered)
-        return offered[self._choice]
 
 
 def without_empty_waveforms(chunk: Recording) -> Recording:

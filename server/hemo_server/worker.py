@@ -17,6 +17,7 @@ from hemo_server.loading import ModelPool, Shadowing
 from hemo_server.operation.observer import Observer
 from hemo_server.operation.tracing import Tracing
 from hemo_server.ports import Ports
+from hemo_server.routing import Router
 from hemo_server.security import Security
 from hemo_server.session import BedSession
 from hemo_server.settings import Settings
@@ -64,7 +65,7 @@ async def work(
             is_busy=admission.is_busy,
         )
         stack.callback(shadowing.close)
-        open_bed = partial(BedSession, pool, shadowing, observer)
+        open_bed = partial(BedSession, pool, Router(), shadowing, observer)
         calls = Calls(security.tokens, observer, tracing)
 
         listener = Listener(settings, security.certificates, is_shared=seat.is_shared)

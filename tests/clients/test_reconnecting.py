@@ -134,3 +134,13 @@ def test_a_stream_gives_up_after_reconnect_s(toys):
         server.kill()
         with pytest.raises(UnavailableError):
             list(stream)
+
+
+def test_a_reconnection_while_the_pleth_is_away_keeps_the_model(address):
+    whole = bed(120, (10.0,))
+    chunks = [*whole.between(0, 20).chunks(1), *Recording(ecg=whole.ecg.between(20, 120)).chunks(1)]
+    with relay(address, [80_000]) as (near, cuts):
+        updates = follow(near, chunks, "", is_async=False)
+    assert cuts
+    assert updates[-1].model.name == "cuffed"
+    assert updates[-1].spans[-1].quality == "withheld"

@@ -21,6 +21,7 @@ from hemo_signals import (
 from hemo_wire.checks import check_reading
 from hemo_wire.requests import decode_reading, encode_request
 from hemo_wire.responses import decode_response, encode_response
+from hemo_wire.tokens import read_tokens
 from hemo_wire.waveforms import decode_waveform
 
 UNIX_S = 1_700_000_000.123456
@@ -118,3 +119,9 @@ def test_an_impossible_reading_is_refused_by_field(reading, field):
 )
 def test_an_extreme_but_real_reading_is_accepted(reading):
     assert decode_reading(encode_request(Recording(readings=[reading])).readings[0], "") == reading
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_token_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
+    (tmp_path / "tokens").write_text("first-token \r\n# old\r\n\r\nSüd\tsecond-token", encoding)
+    assert read_tokens(tmp_path / "tokens") == {"first-token": "token-1", "second-token": "Süd"}

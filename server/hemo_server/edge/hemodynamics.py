@@ -65,8 +65,7 @@ class _Exchange:
     async def answer_whole(self, request: Request) -> bytes:
         bed = self._bed
         with self._service.admission.holding(request.size_bytes):
-            models = await bed.route(request.model, request.recording, is_whole=True)
-            self._call.models.add(models.estimator.id)
+            models = await self._route(request.model, request.recording, is_whole=True)
             slices = self._service.lane.run(
                 without_empty_waveforms(request.recording),
                 models.estimator.id.name,
@@ -81,13 +80,12 @@ class _Exchange:
         data = await self._call.read_next()
         if data is None:
             if self._received:
-                models = await self._bed.route("", Recording())
+                models = await self._route("", Recording())
                 for result in self._bed.feed(Recording(), models, is_last=True):
                     await self._call.write(self._encode(result, self._received))
             return False
         request = self.decode(data)
-        models = await self._bed.route(request.model, request.recording)
-        self._call.models.add(models.estimator.id)
+        models = await self._route(request.model, request.recording)
         chunk = without_empty_waveforms(request.recording)
         if chunk.end_s - chunk.start_s <= LIVE_CHUNK_S:
             await self._send_last(self._bed.feed(chunk, models), chunk, models)
@@ -98,6 +96,11 @@ class _Exchange:
             ):
                 await (self._send_last(results, chunk, models) if is_last else self._send(results))
         return True
+
+    async def _route(self, model: str, chunk: Recording, *, is_whole: bool = False) -> Models:
+        models = await self._bed.route(model, chunk, is_whole=is_whole)
+        self._call.models.add(models.estimator.id)
+        return models
 
     async def _send(self, results: list[Result]) -> None:
         # Waiting for each write is what makes a slow reader slow its own stream alone.

@@ -15,6 +15,7 @@ from hemo_signals.arrays import FloatArray
 
 _SECONDS = (0.0001, 0.00025, 0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
 _MMHG = (1, 2, 5, 10, 15, 20, 30, 50)
+_LONGEST_SPAN_S = 300.0  # A longer one is a clock's leap, and would swamp every share.
 
 
 class Metrics(Observer):
@@ -122,7 +123,7 @@ class Metrics(Observer):
         self.stage_took("pipeline", seconds)
         for result in results:
             for span in result.spans:
-                span_s = span.end_s - span.start_s
+                span_s = min(span.end_s - span.start_s, _LONGEST_SPAN_S)
                 self._answered_s(result.model.name, result.model.version, span.quality).inc(span_s)
                 for flag in span.flags:
                     self._flagged_s(flag, span.quality).inc(span_s)

@@ -98,3 +98,10 @@ def test_any_damage_to_a_requests_bytes(address, method, damage):
     for position, replacement in damage:
         message[position : position + 2] = replacement
     check(address, method, [bytes(message)])
+
+
+@given(REQUESTS, st.sampled_from(["Estimate", "Monitor"]))
+def test_any_request_after_a_real_calibration(address, stub, message, method):
+    calibration = stub.Estimate(encode_request(bed(12))).calibration
+    override = WaveformRequest(calibration=calibration).SerializeToString()
+    check(address, f"HemodynamicsService/{method}", [message + override])

@@ -1,0 +1,41 @@
+"""The token file, which a server and its callers read alike."""
+
+import codecs
+import re
+from pathlib import Path
+
+from hemo_signals import InvalidInputError
+
+_SHORTEST = 8
+_LINE = re.compile(rf"((?P<name>\S+)\s+)?(?P<token>[!-~]{{{_SHORTEST},}})")
+
+
+def read_tokens(path: Path) -> dict[str, str]:
+    """Return each token's name, by token. A line is `TOKEN`, `NAME TOKEN` or a # comment."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise _unusable(f"--token-file {path}: {error.strerror}. Check the path.") from None
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # As PowerShell saves.
+    lines = data.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace").splitlines()
+    names = {}
+    for number, line in enumerate(map(str.strip, lines), start=1):
+        if not line or line.startswith("#"):
+            continue
+        if not (match := _LINE.fullmatch(line)):
+            raise _unusable(
+                f"Line {number} of {path} is not `TOKEN` or `NAME TOKEN`, with a token of at "
+                f"least {_SHORTEST} ASCII characters. `openssl rand -hex 32` makes one."
+            )
+        names[match["token"]] = match["name"] or f"token-{number}"
+    return names
+
+
+def first_token(path: Path) -> str:
+    for token in read_tokens(path):
+        return token
+    raise _unusable(f"--token-file {path} holds no token. Add one a line.")
+
+
+def _unusable(message: str) -> InvalidInputError:
+    return InvalidInputError(message, reason="INVALID_SETTING")
