@@ -4,6 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from hemo_signals import filters
+from hemo_signals.arrays import FloatArray
 from hemo_signals.recording import INPUT_SIGNALS, RELATIVE_UNIT, SITES
 from hemo_signals.results import QUANTITIES
 
@@ -38,6 +40,17 @@ class Filter(Strict):
     low_hz: Positive | None = None
     high_hz: Positive | None = None
     order: int = Field(default=4, ge=1, le=10)
+    ripple_db: float | None = Field(default=None, gt=0, le=10)  # Makes it a Chebyshev type I.
+    hampel_s: float | None = Field(default=None, gt=0, le=1)  # Then a Hampel filter this wide.
+
+    def applied(self, samples: FloatArray, rate_hz: float) -> FloatArray:
+        band = (len(samples), rate_hz, self.low_hz, self.high_hz, self.order)
+        ripple_db = self.ripple_db
+        gain = filters.chebyshev(*band, ripple_db) if ripple_db else filters.butterworth(*band)
+        samples = filters.filtered(samples, gain)
+        if self.hampel_s:
+            return filters.without_outliers(samples, max(1, int(self.hampel_s * rate_hz / 2)))
+        return samples
 
     @model_validator(mode="after")
     def _check_edges(self) -> Self:
@@ -128,6 +141,17 @@ class Intervals(Strict):
     uncalibrated: tuple[Positive, Positive, Positive] | None = None
 
 
+class Shrinkage(Strict):
+    """Pulls one site's level towards the usual one while it has no reading.
+
+    Each of (systolic, diastolic, mean) becomes its `offset` plus `share` of the model's own. A
+    wave whose systolic and diastolic have no offset keeps its size.
+    """
+
+    share: float = Field(ge=0, le=1)
+    offset: tuple[float | None, float | None, float | None]
+
+
 class Advice(Strict):
     """Ask for a new cuff when systolic is this far from the last, or its half-width this wide."""
 
@@ -156,6 +180,7 @@ class Interface(Strict):
     # A reading sets its site's level. This share of the model's own change since then is believed.
     level_following: float = Field(default=1, ge=0, le=1)
     intervals: dict[Literal["ABP", "CVP", "PAP", "ICP"], Intervals] = {}
+    shrinkage: dict[Literal["ABP", "CVP", "PAP", "ICP"], Shrinkage] = {}
     advice: Advice | None = None
     usable_above: float | None = Field(default=None, gt=0, lt=1)  # Makes the model a quality gate.
 

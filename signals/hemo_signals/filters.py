@@ -16,16 +16,23 @@ def butterworth(
     count: int, rate_hz: float, low_hz: float | None, high_hz: float | None, order: int
 ) -> FloatArray:
     """Return, for `filtered`, the gain of a digital Butterworth filter run both ways."""
-    with np.errstate(divide="ignore", over="ignore"):
-        warped = np.tan(np.pi * _frequencies_hz(count, rate_hz) / rate_hz)
-        low, high = (np.tan(np.pi * (edge_hz or 0) / rate_hz) for edge_hz in (low_hz, high_hz))
-        if low and high:
-            distance = (warped**2 - low * high) / (warped * (high - low))
-        elif low:
-            distance = low / warped
-        else:
-            distance = warped / high if high else np.zeros_like(warped)
-        return 1 / (1 + distance ** (2 * order))
+    with np.errstate(over="ignore"):
+        return 1 / (1 + _distance(count, rate_hz, low_hz, high_hz) ** (2 * order))
+
+
+@lru_cache(maxsize=32)
+def chebyshev(
+    count: int,
+    rate_hz: float,
+    low_hz: float | None,
+    high_hz: float | None,
+    order: int,
+    ripple_db: float,
+) -> FloatArray:
+    """Return, for `filtered`, the gain of a digital Chebyshev type I filter run both ways."""
+    distance = np.clip(_distance(count, rate_hz, low_hz, high_hz), -1e9, 1e9)
+    swing = np.polynomial.Chebyshev.basis(order)(distance)
+    return 1 / (1 + (10 ** (ripple_db / 10) - 1) * swing**2)
 
 
 @lru_cache(maxsize=32)
@@ -61,6 +68,14 @@ def despiked(samples: FloatArray) -> FloatArray:
     return np.minimum(np.maximum(samples, np.minimum(one, other)), np.maximum(one, other))
 
 
+def without_outliers(samples: FloatArray, reach: int) -> FloatArray:
+    """Hampel's filter: a sample 3 robust SD from the median of those in `reach` becomes that."""
+    near = np.lib.stride_tricks.sliding_window_view(np.pad(samples, reach, "edge"), 2 * reach + 1)
+    middle = np.sort(near)[:, reach]
+    spread = 1.4826 * np.sort(np.abs(near - middle[:, None]))[:, reach]
+    return np.where(np.abs(samples - middle) > 3 * spread, middle, samples)
+
+
 def normalised(samples: FloatArray, method: str, missing: BoolArray | None = None) -> FloatArray:
     """Scale by "min-max", "z-score" or "median-iqr", as measured on the samples not `missing`."""
     known = samples if missing is None or missing.all() else samples[~missing]
@@ -89,6 +104,20 @@ def quantiles(values: FloatArray, shares: tuple[float, ...]) -> list[float]:
 def median(values: FloatArray) -> float:
     """Equal to `np.median` but quicker on a few values, and NaN for none."""
     return quantiles(values, (0.5,))[0] if len(values) else np.nan
+
+
+def _distance(
+    count: int, rate_hz: float, low_hz: float | None, high_hz: float | None
+) -> FloatArray:
+    """Each frequency as that of a low-pass prototype, whose band is from -1 to 1."""
+    warped = np.tan(np.pi * _frequencies_hz(count, rate_hz) / rate_hz)
+    low, high = (np.tan(np.pi * (edge_hz or 0) / rate_hz) for edge_hz in (low_hz, high_hz))
+    with np.errstate(divide="ignore", over="ignore"):
+        if low and high:
+            return (warped**2 - low * high) / (warped * (high - low))
+        if low:
+            return low / warped
+        return warped / high if high else np.zeros_like(warped)
 
 
 def _frequencies_hz(count: int, rate_hz: float) -> FloatArray:

@@ -43,12 +43,12 @@ class Estimating:
     def __init__(self, plan: Plan, anchors: Anchors) -> None:
         self._plan = plan
         self._anchors = anchors
-        rate_hz, following = plan.interface.rate_hz, plan.interface.level_following
+        rate_hz = plan.interface.rate_hz
         self._stitchers = {name: Stitcher(plan) for name in plan.wave_units}
         self._raw_cutters = {name: BeatCutter(rate_hz) for name in plan.wave_units}
         self._cutters = {name: BeatCutter(rate_hz) for name in plan.wave_units}
         names = (*plan.wave_units, *(f"{site}.numbers" for site in plan.number_sites))
-        self._levellers = {name: Leveller(name, anchors, following) for name in names}
+        self._levellers = {name: Leveller(name, anchors, plan.interface) for name in names}
         self._last_beat = (-math.inf, -math.inf, math.nan)  # Its time, its edge, its arrival time.
 
     def step(self, step: Step, model: Model, stop: int) -> Estimate:
@@ -131,7 +131,8 @@ class Estimating:
             return (wave, unit), raw
         if level is not None:
             wave = level.wave(wave, site).astype(np.float32)
-        elif anchor is not None:  # No whole beat yet to compare with the reading.
+        elif anchor is not None or site in self._plan.interface.shrinkage:
+            # No whole beat yet to set the level by.
             wave = np.full_like(wave, np.nan)
             step.flags |= BIT[Flag.WARMING_UP]
         return (wave, "mmHg"), self._cutters[site].cut(wave, first, edges_s)

@@ -1,10 +1,11 @@
-"""Puts a model's output at the level of the last reading."""
+"""Puts a model's output at the level of the last reading, or with none near the usual one."""
 
 from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
+from hemo_registry.interface import Interface
 from hemo_server.pipeline.anchors import Anchor, Anchors
 from hemo_signals.arrays import FloatArray
 from hemo_signals.pressures import typical_pressures
@@ -46,14 +47,15 @@ class Level:
 class Leveller:
     """Follows the raw pressures of one output, to compare them with a reading's."""
 
-    def __init__(self, name: str, anchors: Anchors, following: float) -> None:
+    def __init__(self, name: str, anchors: Anchors, interface: Interface) -> None:
         self._name = OBSERVATION_PREFIX + name
         self._anchors = anchors
-        self._following = following
+        self._following = interface.level_following
+        self._shrinkage = interface.shrinkage.get(name.partition(".")[0])  # type: ignore[call-overload]
         self._recent: deque[tuple[int, FloatArray]] = deque(maxlen=_STEPS_AVERAGED)
 
     def level(self, step: int, rows: FloatArray, anchor: Anchor | None) -> Level | None:
-        """Take a step's raw rows; return the level, or None without a reading or a beat."""
+        """Take a step's raw rows; return the level, or None if nothing sets one or no beat came."""
         self._recent.append((step, rows[~np.isnan(rows).all(axis=1)]))
         fresh = np.concatenate([kept for at, kept in self._recent if at > step - _STEPS_AVERAGED])
         if not len(fresh):
@@ -63,7 +65,9 @@ class Leveller:
             # These rows end with this step, whereas an analysis window ends a step later.
             self._anchors.observe(self._name, step - 1, tuple(now))
         if anchor is None:
-            return None
+            if self._shrinkage is None:
+                return None
+            return Level(np.array(self._shrinkage.offset, float) + self._shrinkage.share * now, now)
         seen = self._anchors.seen(anchor, self._name)
         then = np.array(seen) if seen is not None and len(seen) == len(now) else now
         return Level(np.array(anchor.pressures), now + self._following * (then - now))

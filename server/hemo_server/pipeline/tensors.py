@@ -9,7 +9,7 @@ import numpy as np
 from hemo_registry.interface import InputChannel, InputTensor, Interface, OutputTensor
 from hemo_server.pipeline.model import ModelFailedError
 from hemo_signals.arrays import FloatArray
-from hemo_signals.filters import bridged, butterworth, filtered, normalised
+from hemo_signals.filters import bridged, normalised
 
 # Fed in place of a number that could not be measured.
 _USUAL = {"heart_rate_bpm": 85.0, "arrival_time_s": 0.5, "arrival_time_sd_s": 0.01}
@@ -72,9 +72,8 @@ def _prepare(
     samples = bridged(window.astype(float), missing)
     if channel.upright and sources.signs[channel.source] < 0:
         samples = -samples
-    if band := channel.filter:
-        gain = butterworth(len(samples), rate_hz, band.low_hz, band.high_hz, band.order)
-        samples = filtered(samples, gain)
+    if channel.filter:
+        samples = channel.filter.applied(samples, rate_hz)
     if channel.normalise != "none":
         samples = normalised(samples, channel.normalise, missing if missing.any() else None)
     return samples * channel.scale + channel.offset
