@@ -51,6 +51,12 @@ def choose(contents: Contents, options: Options) -> dict[str, Chosen]:
         else:
             chosen[signal] = Chosen(channel, "") if signal == "PPG" else _as_line(channel, signal)
     if not chosen.keys() & set(INPUT_SIGNALS):
+        for one in free:
+            if one.role and one.role.signal in INPUT_SIGNALS and one.rate_hz < SLOWEST_WAVE_HZ:
+                raise AmbiguousFileError(
+                    f"{quoted(one.name)} comes at {one.rate_hz:.3g} Hz, too slow for a waveform. "
+                    "Give the file of waveforms, or a table's right --time-unit or --rate."
+                )
         raise FileError(
             f"No ECG or pleth waveform was found. {listing(contents)} "
             "Name them with --ecg and --ppg, by name or by number.",
@@ -75,6 +81,8 @@ def _named(contents: Contents, name: str, signal: str) -> Channel:
 
 
 def listing(contents: Contents) -> str:
+    if contents.names and not any(contents.names):
+        return f"The file has {len(contents.names)} columns and no header."
     shown = enumerate(contents.names[:_MOST_NAMES_SHOWN], 1)
     return f"The file has: {', '.join(f'{n} {quoted(name)}' for n, name in shown) or 'nothing'}."
 

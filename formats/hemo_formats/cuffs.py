@@ -10,7 +10,7 @@ from hemo_signals import Reading
 from hemo_signals.units import mmhg_per
 
 _ONE_READING_S = 1.5  # The parts of a reading are logged within this time.
-_REPEAT_S = 90.0  # Monitors show, and loggers log, the last reading until the next.
+REPEAT_S = 90.0  # Monitors show, and loggers log, the last reading until the next.
 _LIMITS_MMHG = (5.0, 350.0)
 _LOWEST_SYSTOLIC_MMHG = 30.0
 _NUMBER = r"(\d{1,3}(?:[.,]\d+)?)"
@@ -58,7 +58,7 @@ class CuffLog:
         for at_s, parts in _grouped(values):
             since_s = abs(at_s - self._last_seen_s)
             is_repeat = parts.items() <= self._last.items() and since_s <= (
-                _REPEAT_S if repeated else 0.0
+                REPEAT_S if repeated else 0.0
             )
             self._last_seen_s = at_s
             if is_repeat:

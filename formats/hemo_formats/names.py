@@ -17,7 +17,7 @@ _LEAD_BY_WORD = {lead.lower(): lead for lead in LEADS if lead} | {
 _LEAD_BY_NUMBER = {"1": "I", "2": "II", "3": "III"}
 _FILLER = re.compile(
     r"mdc|nom|wav|wave|waveform|signal|raw|elec|potl|press|pressure|bld|blood|puls|oxim|value"
-    r"|mv|uv|mmhg|kpa|nu|au"
+    r"|filtered|data|mv|uv|mmhg|kpa|nu|au"
 )
 _PREFERRED_PLETH = re.compile(r"(finger)?((photo)?pleth(ysmogra\w+)?|ppg|bvp)(ir|[lr]|\d)?")
 _SITES = {
@@ -30,7 +30,7 @@ _CUFF = re.compile(r"(?:nibp|nbp|cuff|noninv)(?:bp)?(\w*)|(\w+?)(?:nibp|nbp|cuff
 _QUANTITIES = {
     "systolic": re.compile(r"s|sbp|(bp)?sys(t|tolic)?(bp)?"),
     "diastolic": re.compile(r"d|dbp|(bp)?dia(s|st|stolic)?(bp)?"),
-    "mean": re.compile(r"m|mbp|map|(bp)?mean(bp|arterial)?"),
+    "mean": re.compile(r"m|mbp|map|mittel|(bp)?mean(bp|arterial)?"),
 }
 WHOLE_READING = "reading"  # As a quantity: all of a reading in one text, such as 120/80 (93).
 

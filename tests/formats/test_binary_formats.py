@@ -33,6 +33,9 @@ def test_a_record_is_found_by_any_of_its_names(tmp_path):
     write_record(tmp_path, "bed", V=("mV", -ecg), II=("uV", ecg * 1000), PLETH=("NU", ppg))
     for name in ("bed", "bed.hea", "bed.dat"):
         assert_signals(read(tmp_path / name))
+    header = tmp_path / "bed.hea"
+    header.write_text(header.read_text().replace("/uV", "/\u00b5V"), "cp1252")
+    assert_signals(read(header))
     recording = read(tmp_path / "bed", ecg="v", ppg="none")
     assert (recording.ecg.lead, recording.ppg) == ("V", None)
     with pytest.raises(FileError, match="1 'V', 2 'II', 3 'PLETH'"):

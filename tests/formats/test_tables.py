@@ -43,6 +43,8 @@ SAVED_FORMS = {
     "trailing delimiters": CLEAN.replace("\n", ",,\n"),
     "footer": CLEAN + "Total,12,13\nEnd of export\n",
     "header again": CLEAN.replace("\n0.400", "\ntime,ecg,ppg\n0.400"),
+    "a row twice": re.sub(r"(?m)^(0\.400,.*\n)", r"\1\1", CLEAN),
+    "rows as one cell": re.sub(r"(?m)^(.+)$", r'"\1"', CLEAN),
     "text column": "id,time,ecg,ppg\n" + re.sub(r"(?m)^(?=.)", "bed seven,", ROWS),
     "pandas index": ",time,ecg,ppg\n" + "".join(f"{n},{r}\n" for n, r in enumerate(ROWS.split())),
     "R row names": '"time","ecg","ppg"\n'
@@ -72,6 +74,7 @@ def test_a_table_as_people_save_it_reads_as_the_clean_one(saved, form):
         (written("%Y-%m-%dT%H:%M:%S.%f%z"), START),
         (written("%d.%m.%Y %H:%M:%S.%f"), NAIVE),
         (written("%m/%d/%y %I:%M:%S.%f %p"), NAIVE),
+        (written("%Y-%m-%d %H:%M:%S.%f CET"), NAIVE),
         (written("%d-%b-%Y %H:%M:%S.%f"), NAIVE),
         (written("[%H:%M:%S.%f %d/%m/%Y]"), NAIVE),
         (written("%Y%m%d%H%M%S.%f"), NAIVE),
@@ -106,6 +109,8 @@ MICROVOLTS = re.sub(r"(?m)^([\d.]+),([-\d.]+)", r"\1,\2e3", CLEAN)
         (re.sub(r"(?m)^[^,\n]*,", "", CLEAN), "--rate", {"rate_hz": 125}),
         (table(time=lambda s: f"{s * 125:.0f}"), "--rate", {"rate_hz": 125}),
         (table(time=lambda s: "0"), "--rate", {"rate_hz": 125}),
+        (table(time=lambda s: f"1/15/2025 10:0{s > 1:d}"), "--rate", {"rate_hz": 125}),
+        (table("time_s,ecg,ppg", lambda s: f"{s * 1000:.0f}"), "--time-unit", {"time_unit": "ms"}),
         (table(time=lambda s: f"{s / 60:.9f}"), "--time-unit", {"time_unit": "min"}),
         (table("time,a,b"), "--ecg", {"ecg": "A", "ppg": "b"}),
         (ROWS, "--ppg", {"ecg": "2", "ppg": "3"}),
@@ -116,7 +121,7 @@ MICROVOLTS = re.sub(r"(?m)^([\d.]+),([-\d.]+)", r"\1,\2e3", CLEAN)
             {"time_column": "none", "rate_hz": 125},
         ),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_an_ambiguous_table_names_the_flag_that_settles_it(saved, text, flag, options):
     with pytest.raises(FileError, match=flag):
@@ -211,6 +216,18 @@ def test_cuffs_are_converted_and_counted_once(saved):
         assert "left out 1" in "".join(file.choices)
     text = with_cells("time,ecg,ppg,NIBP", {125: ",120/80 (93)"})
     assert read(saved(text)).readings == [Reading(120, 80, 93, at_s=1)]
+
+
+def test_bare_names_are_a_cuffs_only_if_their_values_are_rare(saved):
+    header, cells = "time,ecg,ppg,sys,dia", {125: ",120,80"}
+    assert read(saved(with_cells(header, cells))).readings == [Reading(120, 80, at_s=1)]
+    assert not read(saved(with_cells(header, cells | {250: ",121,81"}))).readings
+
+
+def test_vscapture_names_its_wave_in_the_files_name(saved):
+    rows = (f"15-01-2025 10:00:0{n // 25 / 5:.3f},{n // 25 * 1600},{n}," for n in range(500))
+    ppg = read(saved("\n".join(rows), "NOM_PLETHWaveExport.csv")).ppg
+    assert (ppg.rate_hz, list(ppg.samples)) == (125, list(range(500)))
 
 
 def test_a_catheter_never_becomes_a_cuff(saved):

@@ -2,13 +2,15 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
 
 from hemo_formats.blocks import Block
 from hemo_formats.contents import SLOWEST_WAVE_HZ
-from hemo_formats.cuffs import CuffLog
+from hemo_formats.cuffs import REPEAT_S, CuffLog
 from hemo_formats.hl7.message import Hl7Error
 from hemo_formats.hl7.reports import Report
 from hemo_signals import Reading, Recording, Waveform
@@ -17,6 +19,7 @@ from hemo_signals.units import mv_per
 
 _DEAD_LEAD_S = 3.0  # After this long without a sample, another lead takes over.
 _REMEMBERED_READINGS = 16
+_ON_DISPLAY_S = 10.0  # A reading sent this lately is one that the monitor keeps sending.
 
 
 class Chunker:
@@ -24,27 +27,40 @@ class Chunker:
 
     def __init__(self) -> None:
         self._sources = {signal: _Source(signal) for signal in INPUT_SIGNALS}
-        self._cuffs = CuffLog()
-        self._seen: deque[Reading] = deque(maxlen=_REMEMBERED_READINGS)
+        self._timed: deque[Reading] = deque(maxlen=_REMEMBERED_READINGS)
+        self._shown: Reading | None = None  # The last untimed reading, with its time left out.
+        self._unshown_s = 0.0  # Signal since then. An outage of the link does not count.
         self._patient_since_s = -math.inf
 
     def start_patient(self) -> None:
         """From now on, readings taken during the signal so far are someone else's."""
         self._patient_since_s = max(source.next_s for source in self._sources.values())
+        if self._unshown_s > _ON_DISPLAY_S:
+            self._shown = None
 
     def chunks(self, report: Report) -> list[Recording]:
         ecgs, ppgs = (self._sources[signal].take(report.blocks) for signal in INPUT_SIGNALS)
-        if any(wave.end_s < self._patient_since_s for wave in (*ecgs, *ppgs)):
-            self._patient_since_s = -math.inf  # The clock was set back.
-        found = self._cuffs.add(report.timed_cuffs, repeated=False)
-        found += self._cuffs.add(report.shown_cuffs)
-        readings = [r for r in found if r not in self._seen and r.at_s >= self._patient_since_s]
-        self._seen.extend(readings)
+        if any(wave.end_s < self._patient_since_s - _ON_DISPLAY_S for wave in (*ecgs, *ppgs)):
+            self._patient_since_s = -math.inf  # The clock was set back, so old times mean nothing.
+            self._timed.clear()
+        self._unshown_s += sum(wave.end_s - wave.start_s for wave in ppgs or ecgs)
+        readings = [one for one in self._new_readings(report) if one.at_s >= self._patient_since_s]
         pairs = list(zip_longest(ecgs, ppgs)) or ([(None, None)] if readings else [])
         return [
             Recording(ecg=ecg, ppg=ppg, readings=() if index else readings)
             for index, (ecg, ppg) in enumerate(pairs)
         ]
+
+    def _new_readings(self, report: Report) -> Iterator[Reading]:
+        for reading in CuffLog().add(report.timed_cuffs, repeated=False):
+            if reading not in self._timed:
+                self._timed.append(reading)
+                yield reading
+        for reading in CuffLog().add(report.shown_cuffs):
+            numbers = replace(reading, at_s=0.0)
+            if numbers != self._shown or self._unshown_s > REPEAT_S:
+                yield reading
+            self._shown, self._unshown_s = numbers, 0.0
 
 
 class _Source:

@@ -1,6 +1,7 @@
 """CSV and TSV. One pass copies the columns of interest to disk; their timing is found there."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -9,15 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from hemo_formats.contents import SLOWEST_WAVE_HZ, Channel, Contents, channel_of
-from hemo_formats.cuffs import CuffLog, CuffValue
 from hemo_formats.errors import AmbiguousFileError, FileError, quoted
 from hemo_formats.names import WHOLE_READING, cuff_quantity_of, role_of
 from hemo_formats.options import NONE, SECONDS_PER_TIME_UNIT, Options
 from hemo_formats.spool import Spool
 from hemo_formats.tables import grid
 from hemo_formats.tables.clock import Clock, find_time_column, names_column
-from hemo_formats.tables.columns import Column
-from hemo_formats.tables.cuff_columns import cuff_values, find_cuff_columns
+from hemo_formats.tables.columns import Column, column_of
+from hemo_formats.tables.cuff_columns import CuffColumns
 from hemo_formats.tables.layout import Block, Table
 from hemo_formats.tables.numbers import Numbers, bare, is_number
 from hemo_formats.tables.stamps import DAY_S
@@ -25,20 +25,20 @@ from hemo_formats.text import open_text
 from hemo_signals.arrays import BoolArray, FloatArray
 
 _ROWS_AT_ONCE = 1 << 18
-_HELD_CUFF_ROWS = 256  # A reading that is repeated on every row is looked at this often.
+_REPEATED_SHARE = 0.02
 _SPARSE_SHARE = 0.02  # With more holes than this, a column may have a rate of its own.
 _LARGEST_TIME = 1e20
 _UNIT_NAMES = {seconds: name for name, seconds in SECONDS_PER_TIME_UNIT.items()} | {DAY_S: "days"}
 
 
-class _StandingClockError(AmbiguousFileError):
-    """Every row has the same time."""
+class _CoarseClockError(AmbiguousFileError):
+    """So many rows share each time that the time column is of no use."""
 
 
 def read_contents(path: Path, options: Options) -> Contents:
     try:
         return _read(path, options)
-    except _StandingClockError:
+    except _CoarseClockError:
         if options.rate_hz is None:
             raise
         return _read(path, replace(options, time_column=NONE))
@@ -56,6 +56,7 @@ def _read(path: Path, options: Options) -> Contents:
             lambda one: is_wave(one) or one.is_time or bool(cuff_quantity_of(one.stem)),
             options.decimal,
         )
+        _name_after_file(table, path)
         names = [column.name for column in table.columns]
         waves = [one for one in table.columns if is_wave(one) and not _only_looks_it(one, table)]
         if not waves:
@@ -71,8 +72,9 @@ class _Rows:
 
     def __init__(self, table: Table, waves: list[Column], options: Options) -> None:
         self._options = options
-        self._cuff_columns = {} if options.cuff_file else find_cuff_columns(table.columns)
-        used = sorted({*waves, *self._cuff_columns}, key=lambda column: column.number)
+        others = [one for one in table.columns if one not in waves]
+        self._cuffs = CuffColumns([] if options.cuff_file else others)
+        used = sorted({*waves, *self._cuffs.columns}, key=lambda column: column.number)
         column = find_time_column(table, used, options.time_column)
         if column is None and options.rate_hz is None:
             raise AmbiguousFileError(
@@ -82,42 +84,36 @@ class _Rows:
         self._numbers = Numbers(options.decimal, table.delimiter)
         self._times = Spool(np.float64)
         self._waves = {wave: Spool() for wave in waves if wave != column}
-        self._cuffs: list[CuffValue] = []
         self._first = self._last = math.nan
         self._notes: list[str] = []
-        unsure = [one for one in table.columns if one not in used and _may_be_cuff(one)]
-        if unsure and not self._cuff_columns and not options.cuff_file:
-            self._notes.append(
-                f"Cuff: {quoted(unsure[0].name)} may be a catheter's, and was left out. If it is "
-                "a cuff's, start the columns' names with NIBP."
-            )
 
     def add(self, block: Block) -> None:
-        numeric = [*self._waves, *(c for c, q in self._cuff_columns.items() if q != WHOLE_READING)]
+        numeric = [*self._waves, *self._cuffs.numeric]
         if self._clock and not self._clock.is_written:
             numeric.insert(0, self._clock.column)
         self._numbers.settle((block[column] for column in numeric), block.lines)
         samples = [self._numbers.parse(block[one], block.lines, one.name) for one in self._waves]
         is_empty = np.all(np.isnan(samples), axis=0)
-        cuff_rows = self._cuff_rows(block)
+        cuff_rows = self._cuffs.rows_in(block)
         is_sample = np.ones(len(block.lines), bool)
         if self._clock:
             times = self._clock.parse(block, self._numbers)
             is_sample &= ~(is_empty & np.isnan(times))
             if not np.isnan(times).all():
                 is_sample[cuff_rows] &= ~is_empty[cuff_rows]  # It may lie between two samples.
+            is_sample &= ~_repeats_the_row_before(times, samples)
             times = self._in_order(times, is_sample, block, self._clock.column)
         else:
             times = np.arange(len(block.lines), dtype=float) + self._times.count
             self._first = 0.0
-        self._cuffs += cuff_values(block, self._cuff_columns, cuff_rows, times, self._numbers)
+        self._cuffs.add(block, cuff_rows, times, self._numbers)
         self._times.append(times[is_sample])
         for spool, values in zip(self._waves.values(), samples, strict=True):
             spool.append(values[is_sample])
 
     def contents(self, names: list[str], notes: list[str]) -> Contents:
         unit_s = self._seconds_per_unit()
-        log = CuffLog()
+        readings, cuff_notes = self._cuffs.readings(self._first, unit_s)
         clock = self._clock
         if clock and clock.stamps.is_date_unclear:
             self._notes.append(
@@ -127,23 +123,11 @@ class _Rows:
         return Contents(
             channels=[self._channel(column, unit_s) for column in self._waves],
             names=names,
-            readings=log.add(
-                value._replace(at_s=round((value.at_s - self._first) * unit_s, 6))
-                for value in self._cuffs
-                if not math.isnan(value.at_s)
-            ),
+            readings=readings,
             started_at=clock.wall_time(self._first) if clock else None,
             clock_origin_s=self._first * unit_s,
-            notes=[*self._notes, *log.notes, *notes],
+            notes=[*self._notes, *cuff_notes, *notes],
         )
-
-    def _cuff_rows(self, block: Block) -> list[int]:
-        cells = list(zip(*(block[column] for column in self._cuff_columns), strict=True))
-        return [
-            row
-            for row, own in enumerate(cells)
-            if (row % _HELD_CUFF_ROWS == 0 or own != cells[row - 1]) and any(map(bare, own))
-        ]
 
     def _in_order(
         self, times: FloatArray, is_sample: BoolArray, block: Block, column: Column
@@ -169,14 +153,18 @@ class _Rows:
             self._notes.append(f"Time: {given_hz:g} rows a second, as given")
             return 1 / (given_hz or 1.0)
         name = quoted(clock.column.name or f"column {clock.column.number}")
-        step = grid.usual_step(next(self._time_blocks(1.0), np.empty(0)))
-        if step is None or not 1e-12 < step < _LARGEST_TIME:
-            raise _StandingClockError(
-                f"The times in {name} do not advance. Give the sample rate with --rate."
-            )
+        times = next(self._time_blocks(1.0), np.empty(0))
+        step, tick = grid.usual_step(times), grid.coarse_tick(times)
+        too_coarse = _CoarseClockError(
+            f"The times in {name} change too rarely to give the sample rate. Give it with --rate."
+        )
+        if step is None or not 1e-12 < step < _LARGEST_TIME or tick == math.inf:
+            raise too_coarse
         unit_s = clock.seconds_per_unit = clock.seconds_per_unit or clock.infer_unit(
             self._first, step
         )
+        if tick * (unit_s or 0.0) > grid.LONGEST_TICK_S:
+            raise too_coarse
         if given_hz is not None:
             own_hz = grid.rate_of(self._time_blocks(unit_s or 1.0)) or 1 / step
             is_other = unit_s is not None and abs(own_hz / given_hz - 1) > 1e-3
@@ -231,8 +219,21 @@ class _Rows:
         )
 
 
-def _may_be_cuff(column: Column) -> bool:
-    return cuff_quantity_of(column.stem, all_are_cuffs=True) == "systolic"
+def _repeats_the_row_before(times: FloatArray, samples: list[FloatArray]) -> BoolArray:
+    """Find rows that were saved twice, in a table whose rows otherwise have times of their own."""
+    is_same = np.append(False, times[1:] == times[:-1])
+    if is_same.mean() > _REPEATED_SHARE:
+        return np.zeros_like(is_same)
+    for values in samples:
+        is_same[1:] &= np.isclose(values[1:], values[:-1], rtol=0, atol=0, equal_nan=True)
+    return is_same
+
+
+def _name_after_file(table: Table, path: Path) -> None:
+    """VSCapture writes no header: the file's name says which wave its last column holds."""
+    filled = [one for one in table.columns if any(table.head[one])]
+    if not table.has_header and filled and (match := re.fullmatch("(.+)WaveExport", path.stem)):
+        table.columns[filled[-1].number - 1] = column_of(filled[-1].number, match[1])
 
 
 def _only_looks_it(column: Column, table: Table) -> bool:

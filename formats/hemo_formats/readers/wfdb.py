@@ -1,6 +1,7 @@
 """WFDB records, through the wfdb package. Only the stretch that is asked for is read."""
 
 import math
+import re
 from bisect import bisect_right
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +16,7 @@ from hemo_formats.cuffs import CuffLog, CuffValue, mmhg_per_cuff_unit
 from hemo_formats.errors import FileError, damaged_if_failing, quoted
 from hemo_formats.names import WHOLE_READING, cuff_quantity_of, role_of
 from hemo_formats.options import Options
+from hemo_formats.text import OR_WINDOWS
 from hemo_signals.arrays import FloatArray
 
 _GAP = "~"
@@ -62,7 +64,16 @@ def read_contents(path: Path, options: Options) -> Contents:
 def _header(record: Path) -> Any:
     if "::" in str(record):  # wfdb would hand it to fsspec as a chain of addresses.
         raise FileError("A WFDB record's path cannot hold '::'. Rename it.")
-    return wfdb.rdheader(str(record))
+    header = wfdb.rdheader(str(record))
+    # wfdb drops what is not ASCII and stops at what it cannot parse, both without a word.
+    text = Path(f"{record}.hea").read_bytes().decode("utf-8-sig", OR_WINDOWS)
+    lines = [line for line in map(str.strip, text.splitlines()) if line and line[0] != "#"]
+    if any(re.search(r"\d,\d", " ".join(line.split()[1:3])) for line in lines):
+        raise FileError(f"{record.name}.hea has a decimal comma. Write it as a point.")
+    for index, line in enumerate(lines[1:]):
+        if re.search(r"/[\u00b5\u03bc]V\s", f"{line} ") and getattr(header, "units", None):
+            header.units[index] = "uV"
+    return header
 
 
 def _segments(header: Any, record: Path) -> list[tuple[Path, Any, int, int]]:

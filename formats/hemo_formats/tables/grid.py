@@ -4,6 +4,7 @@ Times may be exact, rounded, jittery, or the same for a whole block of samples. 
 whose time differs from that of the row before.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -14,6 +15,8 @@ from hemo_formats.errors import AmbiguousFileError
 from hemo_formats.spool import Track
 from hemo_signals.arrays import FloatArray, IntArray
 
+LONGEST_TICK_S = 2.5  # Under coarser times a gap could hide.
+_DISTINCT_SHARE = 0.9
 _LONG_LAG = 64
 _NEIGHBOURS = 8  # A gap must stand out from the jitter of this many ticks on each side.
 _JITTER_S = 0.25
@@ -52,6 +55,17 @@ def usual_step(times: FloatArray) -> float | None:
     is_patterned = np.ptp(np.percentile(long_steps, [10, 90])) * _LONG_LAG < 1.5 * median
     is_exact = np.mean(np.abs(steps - median) < 0.01 * median) > 0.4
     return short_step if is_exact and not is_patterned else float(np.median(long_steps))
+
+
+def coarse_tick(times: FloatArray) -> float:
+    """Return the usual time between ticks, or 0 if each row has a time of its own.
+
+    It is infinite if there are too few ticks to count the rows between them.
+    """
+    ticks = np.unique(times)
+    if len(ticks) >= _DISTINCT_SHARE * len(times):
+        return 0.0
+    return float(np.median(np.diff(ticks))) if len(ticks) > 3 else math.inf
 
 
 def rate_of(time_blocks: Iterable[FloatArray]) -> float | None:
@@ -94,7 +108,7 @@ def lay_out(blocks: Iterable[tuple[FloatArray, FloatArray]], rate_hz: float) -> 
 
 def _ticks(times: FloatArray) -> IntArray:
     rows = np.flatnonzero(np.diff(times, prepend=-np.inf) > 0)
-    is_coarse = len(rows) < 0.9 * len(times)
+    is_coarse = len(rows) < _DISTINCT_SHARE * len(times)
     # The rows of the first tick may have started late in it.
     return rows[1:] if is_coarse and len(rows) > 3 else rows
 
@@ -103,10 +117,9 @@ def _runs(times_s: FloatArray) -> Iterator[_Run]:
     if not len(times_s):
         return
     rows, step_s = _ticks(times_s), usual_step(times_s) or 0.0
-    is_coarse = len(rows) < 0.9 * len(times_s)
-    tick_s = float(np.median(np.diff(times_s[rows]))) if is_coarse and len(rows) > 1 else 0.0
+    tick_s = min(coarse_tick(times_s), LONGEST_TICK_S)
     lateness_s = times_s[rows] - rows * step_s
-    least_gap_s = (1.5 if is_coarse else 0.75) * step_s
+    least_gap_s = (1.5 if tick_s else 0.75) * step_s
     gaps = [
         int(index)
         for index in np.flatnonzero(np.diff(lateness_s) > least_gap_s) + 1

@@ -17,9 +17,10 @@ from hemo_formats.tables.stamps import is_date, is_stamp
 from hemo_formats.text import lines_of
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
+_WRAPPED = re.compile(r'"((?:[^"]|"")+)"\s*')
 _HEAD_LINES = 120
 _LONGEST_LINE = 1 << 16
-_CELLS_AT_ONCE = 1 << 17
+_CELLS_AT_ONCE = 1 << 14
 _LONGEST_FOOTER = 8
 
 Row = tuple[int, list[str]]  # With the number of its line.
@@ -47,6 +48,10 @@ class Table:
             )
         if head and re.fullmatch(r'"?sep=.\W*', head[0]):  # A hint that Excel understands.
             head[0] = "\n"
+        if all(_WRAPPED.fullmatch(line) for line in head if line.strip()):
+            # Each row was saved as one cell, by a spreadsheet that expected another delimiter.
+            head = [_unwrapped(line) for line in head]
+            lines = map(_unwrapped, lines)
         delimiters = [one for one in _DELIMITERS if any(one in line for line in head)]
         guesses = [_Guess(head, one, is_known) for one in dict.fromkeys([*delimiters, "\t"])]
         best = max(guesses, key=lambda guess: guess.merit(decimal))
@@ -149,6 +154,11 @@ class _Guess:
         if len(wide) > 1 and _is_units(rows[wide[-1]][1]):
             return wide[-2]
         return wide[-1] if wide else -1
+
+
+def _unwrapped(line: str) -> str:
+    match = _WRAPPED.fullmatch(line)
+    return match[1].replace('""', '"') + "\n" if match else line
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:

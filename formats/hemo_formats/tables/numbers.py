@@ -55,6 +55,8 @@ class Numbers:
             return
         doubtful = None
         for cells in columns:
+            if not re.search("[.,]", "".join(cells)):
+                continue
             has_hundreds = False
             grouped = None
             for line, cell in zip(lines, cells, strict=True):

@@ -11,7 +11,7 @@ DAY_S = 86400
 _STAMP = re.compile(
     r"\[?(?P<date>.*?)[Tt ,_]*(?<![\d:])(?P<a>\d{1,4}):(?P<b>[0-5]?\d)(?::(?P<c>[0-5]?\d|60))?"
     r"(?:[.,:](?P<fraction>\d+))?\s*(?P<half>[ap])?(?(half)\.?m\.?)\s*"
-    r"(?P<zone>Z|UTC|GMT)?\s*(?P<offset>[+-][01]\d(?::?[0-5]\d)?)?(?P<late>\s[\d/]{4,10})?\]?",
+    r"(?:(?P<zone>Z|UTC|GMT)|[A-Z]{2,3}T)?\s*(?P<offset>[+-][01]\d(?::?[0-5]\d)?)?(?P<late>\s[\d/]{4,10})?\]?",
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"((?:19|20)\d{6})T?([0-2]\d)([0-5]\d)([0-5]\d)([.,]\d+)?(Z|[+-]\d{4})?")
