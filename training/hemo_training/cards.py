@@ -6,6 +6,7 @@ from typing import Any
 
 from hemo_training.corpus import Case
 from hemo_training.recipe import Recipe
+from hemo_training.scoring.figures import Figures
 from hemo_training.scoring.tables import agreement_table, error_table
 
 _CREDITS = {
@@ -25,10 +26,16 @@ _LIMITS = (
     "of its training data.",
 )
 _TITLES = {
-    "test": "Scores on unseen patients",
-    "test_uncalibrated": "Scores on unseen patients, with no reading",
-    "before": "The version it started from, on the same records",
+    "test": "Scores on {}",
+    "test_uncalibrated": "Scores on {}, with no reading",
+    "test_unhelped": "Scores on {}, with no reading and no helping signal",
+    "before": "Before fine-tuning, on the same records",
+    "before_uncalibrated": "Before fine-tuning, on the same records, with no reading",
 }
+_OWN_PATIENT = (
+    "It was fitted to one patient and scored on a later stretch of the same recording. Do not use "
+    "it for anyone else, or take its scores to hold for longer than that stretch."
+)
 _READINGS = (
     "Readings are simulated from the catheter every 5 minutes, so errors and intervals are "
     "relative to the reading given. A real cuff adds its own error."
@@ -43,11 +50,10 @@ def write_card(
     notes: Sequence[str],
 ) -> str:
     parts = [f"# {recipe.name}", f"{recipe.description}."]
-    for key, title in _TITLES.items():
-        if groups := scores.get(key):
-            tables = (make(group) for group in groups for make in (error_table, agreement_table))
-            parts += [f"## {title}", *(table.markdown() for table in tables if table.rows)]
-            parts += [_READINGS] * (key == "test")
+    for title, groups in titled_scores(scores):
+        tables = (make(group) for group in groups for make in (error_table, agreement_table))
+        parts += [f"## {title}", *(table.markdown() for table in tables if table.rows)]
+        parts += [_READINGS] * (groups is scores.get("test"))
     if not scores.get("test") and not recipe.card.scores:
         parts += ["## Not scored", "There were no test records that it could be scored on."]
     parts += recipe.card.scores(scores) if recipe.card.scores else []
@@ -56,11 +62,21 @@ def write_card(
         f"{source}, {count} patients" + (f": {_CREDITS[source]}" if source in _CREDITS else "")
         for source, count in sorted(patients.items())
     ]
-    parts += ["## What it must not be used for", _bullets((*recipe.card.limits, *_LIMITS))]
+    limits = (*[_OWN_PATIENT] * is_personal(scores), *recipe.card.limits, *_LIMITS)
+    parts += ["## What it must not be used for", _bullets(limits)]
     parts += ["## Method", f"After {recipe.card.paper}.", recipe.card.method]
     parts += ["## Departures from the paper", _bullets(recipe.card.departures)]
     parts += ["## Training", _bullets((*notes, *credits))]
     return "\n\n".join(parts) + "\n"
+
+
+def titled_scores(scores: Mapping[str, Any]) -> list[tuple[str, list[Figures]]]:
+    who = "later signal of the patient trained on" if is_personal(scores) else "unseen patients"
+    return [(title.format(who), scores[key]) for key, title in _TITLES.items() if scores.get(key)]
+
+
+def is_personal(scores: Mapping[str, Any]) -> bool:
+    return bool(scores.get("training", {}).get("tested_on_own_patient"))
 
 
 def _bullets(lines: Sequence[str]) -> str:

@@ -3,7 +3,9 @@
 import csv
 import hashlib
 import io
-from collections.abc import Mapping
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,8 @@ SPLITS = ("train", "val", "test")
 INDEX_FILE = "index.csv"
 
 _HELD_OUT_SHARE = 0.15
+_PARTS = {"train": (0.0, 0.6), "val": (0.6, 0.8), "test": (0.8, 1.0)}
+_PARTS_BESIDE_TEST = {"train": (0.0, 0.75), "val": (0.75, 1.0)}
 
 
 @dataclass(frozen=True)
@@ -27,9 +31,16 @@ class Case:
     split: str
     options: Mapping[str, Any] = field(default_factory=dict)  # For `hemo_formats.read`.
     note: str = ""
+    part: tuple[float, float] | None = None  # From and to, as shares of the record's length.
+    most_seconds: float = math.inf
 
     def load(self) -> Recording:
-        return read(self.path, **self.options)
+        recording = read(self.path, **self.options)
+        start_s, length_s = recording.start_s, recording.end_s - recording.start_s
+        if self.part is None and length_s <= self.most_seconds:
+            return recording
+        from_s, to_s = (start_s + share * length_s for share in self.part or (0, 1))
+        return recording.between(from_s, min(to_s, from_s + self.most_seconds))
 
 
 @dataclass(frozen=True)
@@ -47,6 +58,32 @@ class Corpus:
             known = ", ".join(sorted({case.source for case in self.cases}))
             raise TrainingError(f"No record is from {', '.join(sources)}. The sources: {known}.")
         return replace(self, cases=cases)
+
+    def shares_patients(self, split: str) -> bool:
+        """Whether a split holds patients that are also trained on."""
+        trained, other = ({(c.source, c.patient) for c in self.split(s)} for s in ("train", split))
+        return bool(trained & other)
+
+    def with_val(self) -> "Corpus":
+        """With too few patients to spare one for `val`, cut each training record in time."""
+        if self.split("val"):
+            return self
+        parts = _PARTS_BESIDE_TEST if self.split("test") else _PARTS
+        cut = (
+            replace(case, name=f"{case.name} ({split} part)", split=split, part=part)
+            for case in self.split("train")
+            for split, part in parts.items()
+        )
+        shares = ", ".join(f"{split} {a:.0%} to {b:.0%}" for split, (a, b) in parts.items())
+        note = f"There are too few patients to hold out, so records are split in time: {shares}."
+        notes = (*self.notes, note) if self.split("test") else (note,)
+        return replace(self, cases=(*cut, *self.split("test")), notes=notes)
+
+
+def shortened(cases: Sequence[Case], hours: float) -> list[Case]:
+    """The start of every record, so that no source gives over `hours` and no patient is lost."""
+    counts = Counter(case.source for case in cases)
+    return [replace(case, most_seconds=3600 * hours / counts[case.source]) for case in cases]
 
 
 def open_corpus(folder: Path, options: Mapping[str, Any] | None = None) -> Corpus:

@@ -3,34 +3,49 @@
 import json
 import shutil
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hemo_exporters import convert
-from hemo_registry import Catalog, Draft, Registry, Version
-from hemo_server.pipeline import Model
+from hemo_registry import Catalog, Draft, Interface, Registry, Version
+from hemo_server.loading import LoadedModel
+from hemo_server.pipeline import Model, Models, estimate
+from hemo_server.pipeline.plan import Plan
+from hemo_signals import Recording, Result
 from hemo_training.cards import write_card
-from hemo_training.corpus import Case, Corpus
+from hemo_training.corpus import Case, Corpus, shortened
 from hemo_training.errors import TrainingError
 from hemo_training.intervals import with_intervals
+from hemo_training.levelling import with_levels
 from hemo_training.preparing import prepare
 from hemo_training.recipe import Job, Log, Progress, Recipe
-from hemo_training.recipes import RECIPES, load_recipe
+from hemo_training.recipes import load_recipe
 from hemo_training.sampler import Sampler
-from hemo_training.scoring.figures import summarise
-from hemo_training.scoring.protocol import Protocol, population_of, score_cases
+from hemo_training.scoring.baselines import Population
+from hemo_training.scoring.figures import Figures, summarise
+from hemo_training.scoring.protocol import Estimator, Protocol, Readings, population_of, score_cases
+from hemo_training.scoring.synthetic import score_synthetic_ecg
 from hemo_training.serving import estimator_of, gate_of
+from hemo_training.starting import variant_for, variant_of
+
+_FINE_TUNING_STEPS_SHARE = 0.25
+_VAL_HOURS_SHARE = 0.2
+_PERSONAL_PRIORITY = -1  # So that routing prefers any model that was made for everyone.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    name: str
+    name: str  # Of the recipe.
     corpus: Corpus
     registry: Path
     checkpoints: Path
     variant: str = ""
+    start_from: str = ""  # The version to fine-tune.
+    publish_as: str = ""
     steps: int | None = None
+    hours: float | None = None  # The most of each source to make examples from.
     seed: int = 0
     alias: str | None = None
     progress: Progress = lambda *_: None
@@ -38,46 +53,96 @@ class Run:
 
 
 def train(run: Run) -> Version:
-    """Prepare, fit, export, size the intervals, score and publish. Run it again to resume."""
-    recipe = load_recipe(run.name, run.variant)
-    variant, steps = run.variant or next(iter(RECIPES[run.name])), run.steps or recipe.steps
-    folder = _folder(run, variant, steps)
-    run.log(f"Checkpoints are in {folder}")
-    train_set, trained_on = _examples(run, recipe, "train", folder)
-    val_set, _ = _examples(run, recipe, "val", folder)
-    run.log(f"{len(train_set)} examples to train on, {len(val_set)} to choose by")
-    model = recipe.fit(
-        Job(train_set, val_set, steps, run.seed, folder, None, run.progress, run.log)
-    )
-    del train_set, val_set
+    """Prepare, fit, export, set levels and intervals, score and publish. Run it again to resume."""
+    run, parent = settled(run)
+    recipe, folder = load_recipe(run.name, run.variant), folder_of(run, parent)
+    run.log(f"Variant {run.variant}. Checkpoints are in {folder}")
+    model, trained_on = fit(run, recipe, folder, parent)
 
-    gate = gate_of(Catalog(run.registry))
+    gate, val = gate_of(Catalog(run.registry)), run.corpus.split("val")
     draft = convert(model, recipe.interface)
-    draft = with_intervals(draft, gate, run.corpus.split("val"), run.progress)
-    scores = _scores(run, draft, gate)
-    notes = (f"Variant {variant}, {steps} steps, seed {run.seed}.", *run.corpus.notes)
+    population = population_of(run.corpus.split("train"), recipe.interface, run.progress)
+    strangers = None if run.corpus.shares_patients("val") else population
+    draft = with_levels(draft, gate, val, strangers, run.progress)
+    draft = with_intervals(draft, gate, val, run.progress)
+    if parent:
+        draft = _with_inherited(draft, parent.manifest.interface)
+    is_personal = run.corpus.shares_patients("test")
+    scores = _scores(run, draft, gate, population, parent)
+    scores["training"] = {
+        "recipe": run.name,
+        "variant": run.variant,
+        "from": str(parent.id) if parent else None,
+        "tested_on_own_patient": is_personal,
+    }
+    notes = (*_notes(run, draft.interface, parent), *run.corpus.notes)
+    name = run.publish_as or recipe.name
     version = Registry(run.registry).publish(
-        recipe.name,
+        name,
         draft,
-        description=recipe.description,
-        card=write_card(recipe, trained_on=trained_on, scores=scores, notes=notes),
+        description=recipe.description + (", fitted to one patient" if is_personal else ""),
+        card=write_card(
+            replace(recipe, name=name), trained_on=trained_on, scores=scores, notes=notes
+        ),
         scores=scores,
-        priority=recipe.priority,
+        priority=_PERSONAL_PRIORITY if is_personal else recipe.priority,
         alias=run.alias,
     )
+    if is_personal and not run.publish_as:
+        run.log(
+            f"{version.id} suits one patient, yet may now answer everyone who asks this registry "
+            f"for {name}. To keep it apart, remove it and train with --name."
+        )
     shutil.rmtree(folder / "examples")  # They are patients' signals, and large.
     return version
 
 
-def _folder(run: Run, variant: str, steps: int) -> Path:
+def settled(run: Run) -> tuple[Run, Version | None]:
+    """The run with its variant, steps and splits decided, and the version that it starts from."""
+    load_recipe(run.name, run.variant)  # Refuses an unknown one.
+    parent = Catalog(run.registry).resolve(run.start_from) if run.start_from else None
+    corpus = run.corpus.with_val()
+    for note in corpus.notes:
+        if note not in run.corpus.notes:
+            run.log(note)
+    variant = run.variant or (
+        variant_of(parent, run.name) if parent else variant_for(corpus, run.name)
+    )
+    usual_steps = load_recipe(run.name, variant).steps * (_FINE_TUNING_STEPS_SHARE if parent else 1)
+    steps = run.steps or round(usual_steps)
+    return replace(run, corpus=corpus, variant=variant, steps=steps), parent
+
+
+def folder_of(run: Run, parent: Version | None) -> Path:
     """A folder of the run's own, so that one with other settings or data never resumes it."""
-    cases = [(case.name, case.split, dict(case.options)) for case in run.corpus.cases]
-    settings = json.dumps([steps, run.seed, cases], default=str)
-    return run.checkpoints / f"{run.name}-{variant}-{zlib.crc32(settings.encode()):08x}"
+
+    def stamps(path: Path) -> list[tuple[int, int]]:
+        files = (path, path.with_name(f"{path.name}.hea"))
+        return [(file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.exists()]
+
+    cases = [(c.path, stamps(c.path), c.split, dict(c.options)) for c in run.corpus.cases]
+    origin = parent.id.digest if parent else None
+    settings = json.dumps([run.steps, run.hours, run.seed, origin, cases], default=str)
+    return run.checkpoints / f"{run.name}-{run.variant}-{zlib.crc32(settings.encode()):08x}"
+
+
+def fit(
+    run: Run, recipe: Recipe, folder: Path, parent: Version | None
+) -> tuple[object, list[Case]]:
+    """Return the live model, and the cases that it learnt from."""
+    weights = parent.weights_path if parent else None
+    train_set, trained_on = _examples(run, recipe, "train", folder)
+    val_set, _ = _examples(run, recipe, "val", folder)
+    run.log(f"{len(train_set)} examples to train on, {len(val_set)} to choose by")
+    steps = run.steps or recipe.steps
+    job = Job(train_set, val_set, steps, run.seed, folder, weights, run.progress, run.log)
+    return recipe.fit(job), trained_on
 
 
 def _examples(run: Run, recipe: Recipe, split: str, folder: Path) -> tuple[Sampler, list[Case]]:
     cases = run.corpus.split(split)
+    if run.hours:
+        cases = shortened(cases, run.hours * (1 if split == "train" else _VAL_HOURS_SHARE))
     sampler, used = prepare(
         recipe,
         cases,
@@ -95,17 +160,57 @@ def _examples(run: Run, recipe: Recipe, split: str, folder: Path) -> tuple[Sampl
     return sampler, used
 
 
-def _scores(run: Run, draft: Draft, gate: Model | None) -> dict[str, Any]:
-    interface, estimator = draft.interface, estimator_of(draft, gate)
-    population = population_of(run.corpus.split("train"), interface, run.progress)
-    wanted = {"val": ("val", Protocol()), "test": ("test", Protocol())}
-    if not interface.needs_cuff:
-        wanted["test_uncalibrated"] = ("test", Protocol("none"))
-    return {
-        key: summarise(
-            score_cases(
-                estimator, interface, run.corpus.split(split), population, protocol, run.progress
-            )
-        )
-        for key, (split, protocol) in wanted.items()
+def _with_inherited(draft: Draft, parent: Interface) -> Draft:
+    """Keep the parent's intervals and shrinkage for the sites that `val` had too little of."""
+    update = {
+        name: {**getattr(parent, name), **getattr(draft.interface, name)}
+        for name in ("intervals", "shrinkage")
     }
+    return replace(draft, interface=draft.interface.model_copy(update=update))
+
+
+def _scores(
+    run: Run, draft: Draft, gate: Model | None, population: Population, parent: Version | None
+) -> dict[str, Any]:
+    interface, after = draft.interface, estimator_of(draft, gate)
+
+    def score(estimator: Estimator, readings: Readings, split: str = "test") -> list[Figures]:
+        cases, protocol = run.corpus.split(split), Protocol(readings)
+        return summarise(
+            score_cases(estimator, interface, cases, population, protocol, run.progress)
+        )
+
+    def unhelped(recording: Recording) -> Result:
+        return after(replace(recording, **{signal.lower(): None for signal in interface.helping}))
+
+    estimators = {"test": after}
+    if parent:
+        estimators["before"] = partial(estimate, models=Models(LoadedModel.load(parent), gate))
+    scores = {"val": score(after, "exact", "val")}
+    for key, estimator in estimators.items():
+        scores[key] = score(estimator, "exact")
+        if not interface.needs_cuff:
+            scores[f"{key}_uncalibrated"] = score(estimator, "none")
+    if interface.helping and not interface.needs_cuff:
+        scores["test_unhelped"] = score(unhelped, "none")
+    if "ECG" in Plan(interface).wave_units:
+        scores["synthetic_ecg"] = score_synthetic_ecg(after, run.corpus.split("test"), run.progress)
+    return scores
+
+
+def _notes(run: Run, interface: Interface, parent: Version | None) -> list[str]:
+    notes = [f"Variant {run.variant}, {run.steps} steps, seed {run.seed}."]
+    if run.hours:
+        notes.append(f"At most {run.hours:g} hours of each source, from the start of each record.")
+    if parent:
+        notes.append(
+            f"Fine-tuned from {parent.id}, whose card credits the data that it learnt from."
+        )
+    if interface.shrinkage:
+        shares = ", ".join(f"{site} {own.share:.0%}" for site, own in interface.shrinkage.items())
+        notes.append(
+            f"Chosen on val: {interface.level_following:.0%} of the network's change since a "
+            "reading is passed on. With no reading the level is the usual one, plus this share of "
+            f"the network's distance from it: {shares}."
+        )
+    return notes

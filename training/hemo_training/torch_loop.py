@@ -5,38 +5,23 @@ from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
 
-import numpy as np
 import torch
+from safetensors import SafetensorError
 from safetensors.torch import load_file
 from torch import Tensor, nn
 
-from hemo_training.errors import TrainingError
 from hemo_training.recipe import Job
-from hemo_training.sampler import Batch, Sampler
+from hemo_training.sampler import Batch
+from hemo_training.schedule import Schedule, check_learnt, other_network
 
 Tensors = dict[str, Tensor]
 
-_CHECKS = 20
-_VAL_BATCHES = 48
-_FINE_TUNING_RATE_SHARE = 0.2
-_AVERAGED_STEPS = 200
-
-
-def plain_batch(sampler: Sampler, random: np.random.Generator, size: int) -> Batch:
-    return sampler.take(sampler.draw(random, size))
-
 
 @dataclass(frozen=True, kw_only=True)
-class Stage:
+class Stage(Schedule):
     """One network's training. A model of two networks has two stages."""
 
     loss: Callable[[nn.Module, Tensors], Tensor]
-    batch: Callable[[Sampler, np.random.Generator, int], Batch] = plain_batch
-    name: str = "network"
-    batch_size: int = 32
-    learning_rate: float = 2e-3
-    weight_decay: float = 0.01
-    steps_share: float = 1.0
 
 
 def build(network: Callable[[], nn.Module], job: Job) -> nn.Module:
@@ -47,18 +32,13 @@ def build(network: Callable[[], nn.Module], job: Job) -> nn.Module:
     if job.start_from is not None:
         try:
             model.load_state_dict(load_file(job.start_from))
-        except RuntimeError:
-            raise TrainingError(
-                "The weights given with --from are of another network. Choose the --variant that "
-                "its model card names."
-            ) from None
+        except (RuntimeError, SafetensorError):
+            raise other_network() from None
     return model
 
 
 def fit(model: nn.Module, stage: Stage, job: Job) -> None:
     """Train `model` in place, and leave it with the averaged weights that did best on `val`."""
-    steps = max(1, round(job.steps * stage.steps_share))
-    peak_rate = stage.learning_rate * (_FINE_TUNING_RATE_SHARE if job.start_from else 1)
     optimiser = torch.optim.AdamW(model.parameters(), weight_decay=stage.weight_decay, fused=True)
     average = deepcopy(model).eval()
     checkpoint = job.folder / f"{stage.name}.pt"
@@ -68,36 +48,30 @@ def fit(model: nn.Module, stage: Stage, job: Job) -> None:
         for name, part in parts.items():
             part.load_state_dict(saved[name])  # type: ignore[attr-defined]
         done, best_loss, best = saved["done"], saved["best_loss"], saved["best"]
-        job.log(f"Resuming the {stage.name} at step {done}")
     else:
         # A version that is being fine-tuned stays as it is unless training does better.
-        best_loss = _validate(average, stage, job) if job.start_from else math.inf
+        best_loss = _validate(average, stage, job, 0) if job.start_from else math.inf
         done, best = 0, deepcopy(model.state_dict())
 
     model.train()
-    for step in range(done, steps):
-        job.progress(f"Training the {stage.name}", step, steps)
-        # Seeded by the step, so that a resumed run equals an undisturbed one.
+    for lesson in stage.lessons(job, done):
+        step = lesson.step
         torch.default_generator.manual_seed(job.seed * 1_000_003 + step)
-        batch = stage.batch(job.train, np.random.default_rng((job.seed, step)), stage.batch_size)
-        warm_up, decay = (step + 1) / (0.03 * steps + 1), math.cos(math.pi / 2 * step / steps) ** 2
-        optimiser.param_groups[0]["lr"] = peak_rate * min(warm_up, decay)
+        optimiser.param_groups[0]["lr"] = lesson.learning_rate
         optimiser.zero_grad()
-        stage.loss(model, _tensors(batch)).backward()
+        stage.loss(model, _tensors(lesson.batch)).backward()
         nn.utils.clip_grad_norm_(model.parameters(), 1.0, foreach=True)
         optimiser.step()
-        _blend(average, model, max(1 / _AVERAGED_STEPS, 10 / (step + 10)))
-        if (step + 1) % math.ceil(steps / _CHECKS) == 0 or step + 1 == steps:
-            loss = _validate(average, stage, job)
-            job.log(f"{stage.name} step {step + 1}/{steps}: val loss {loss:.4f}")
+        _blend(average, model, lesson.average_share)
+        if lesson.is_checked:
+            loss = _validate(average, stage, job, step + 1)
             if loss < best_loss:
                 best_loss, best = loss, deepcopy(average.state_dict())
             state = {name: part.state_dict() for name, part in parts.items()}  # type: ignore[attr-defined]
             partial = checkpoint.with_suffix(".partial")
             torch.save({**state, "done": step + 1, "best_loss": best_loss, "best": best}, partial)
             partial.replace(checkpoint)
-    if not math.isfinite(best_loss):
-        raise TrainingError("The loss on val was never finite. Check the recordings' units.")
+    check_learnt(best_loss)
     model.load_state_dict(best)
     model.eval()
 
@@ -123,8 +97,5 @@ def _blend(average: nn.Module, model: nn.Module, share: float) -> None:
 
 
 @torch.no_grad()
-def _validate(model: nn.Module, stage: Stage, job: Job) -> float:
-    random = np.random.default_rng(0)  # The same examples at every check.
-    count = min(_VAL_BATCHES, job.steps)
-    batches = (stage.batch(job.val, random, stage.batch_size) for _ in range(count))
-    return float(np.mean([stage.loss(model, _tensors(batch)).item() for batch in batches]))
+def _validate(model: nn.Module, stage: Stage, job: Job, done: int) -> float:
+    return stage.val_loss(job, done, lambda batch: stage.loss(model, _tensors(batch)).item())

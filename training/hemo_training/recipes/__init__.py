@@ -8,6 +8,16 @@ from hemo_training.recipe import Recipe
 # For each model, its variants as "module:attribute". The first is the one that is bundled.
 RECIPES = {
     "abp": {"v-net": "abp_vnet:RECIPE"},
+    "abp-cvp-pap": {"u-net": "abp_cvp_pap:RECIPE"},
+    "icp": {"shape": "icp:SHAPE", "mmhg": "icp:MMHG"},
+    "abp-ecg": {"cnn-lstm": "abp_ecg:CNN_LSTM", "cnn": "abp_ecg:CNN", "lstm": "abp_ecg:LSTM"},
+    "abp-cuffless": {
+        "resnet-lstm": "abp_cuffless:RESNET_LSTM",
+        "resnet": "abp_cuffless:RESNET",
+        "wavenet": "abp_cuffless:WAVENET",
+        "lstm": "abp_cuffless:LSTM",
+    },
+    "bp-beat": {"whole-cycle": "bp_beat:WHOLE_CYCLE", "segments": "bp_beat:SEGMENTS"},
 }
 _EXTRAS = {"torch": "torch", "safetensors": "torch", "keras": "keras", "tensorflow": "keras"}
 
