@@ -55,6 +55,7 @@ SAVED_FORMS = {
     "minutes": table("Time [min],ecg,ppg", lambda s: f"{s / 60:.9f}"),
     "unknown time name": table("x,ecg,ppg"),
     "whole seconds": table(time=lambda s: str(int(s + 1e-9))),
+    "three times": table(time=lambda s: str(s) if s in (0, 0.008, 3.992) else ""),
     "rounded": table(time=lambda s: f"{s:.2f}"),
     "elapsed": table(time=lambda s: f"'0:{s:06.3f}'"),
     "timedelta": table(time=lambda s: f"0 days 00:00:{s:09.6f}"),

@@ -85,6 +85,7 @@ class _Rows:
         self._times = Spool(np.float64)
         self._waves = {wave: Spool() for wave in waves if wave != column}
         self._first = self._last = math.nan
+        self._untimed_count = 0
         self._notes: list[str] = []
 
     def add(self, block: Block) -> None:
@@ -102,6 +103,7 @@ class _Rows:
             if not np.isnan(times).all():
                 is_sample[cuff_rows] &= ~is_empty[cuff_rows]  # It may lie between two samples.
             is_sample &= ~_repeats_the_row_before(times, samples)
+            self._untimed_count += int(np.isnan(times[is_sample]).sum())
             times = self._in_order(times, is_sample, block, self._clock.column)
         else:
             times = np.arange(len(block.lines), dtype=float) + self._times.count
@@ -155,6 +157,8 @@ class _Rows:
         name = quoted(clock.column.name or f"column {clock.column.number}")
         times = next(self._time_blocks(1.0), np.empty(0))
         step, tick = grid.usual_step(times), grid.coarse_tick(times)
+        if 2 * self._untimed_count > self._times.count:
+            tick = 0.0  # Few rows have a time, as in VitalDB's downloads, but theirs are exact.
         too_coarse = _CoarseClockError(
             f"The times in {name} change too rarely to give the sample rate. Give it with --rate."
         )
