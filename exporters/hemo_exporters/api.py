@@ -36,7 +36,7 @@ def convert(
     `model` is a live PyTorch or Keras model, or the path of a saved one. `spec` is an Interface,
     a mapping of the same keys or a TOML file. A file of weights alone needs `model_class`, as
     "module:Class", which is called with `arguments`. `custom_objects` names the module that
-    defines a Keras file's own layers. `run_code` allows pickles and Lambda layers.
+    defines a file's own layers. `run_code` allows pickles and Lambda layers.
     """
     code = Code(model_class, arguments or {}, custom_objects, run_code)
     return _convert(model, read_spec(spec), code)

@@ -79,7 +79,7 @@ def check_answers(onnx: bytes, binding: Binding, expected: Expected) -> float:
 
 def check_no_paths(data: bytes, what: str) -> None:
     """A file that is handed on must not tell where, or by whom, it was made."""
-    folders = (os.path.expanduser("~"), Path.cwd(), sys.prefix, tempfile.gettempdir())  # noqa: PTH111 (Path.home raises for a user with no home)
+    folders = (os.path.expanduser("~"), str(Path.cwd()), sys.prefix, tempfile.gettempdir())  # noqa: PTH111 (Path.home raises for a user with no home)
     for folder in map(os.fsencode, folders):
         # Enough must follow that weights will not spell it by chance.
         if len(folder) > 1 and (found := re.search(re.escape(folder) + rb"/[ -~]{6,}", data)):

@@ -1,6 +1,6 @@
 """What an export needs of a model, whichever framework it comes from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -25,7 +25,7 @@ class Port:
 class Answer:
     """A model's outputs by name. Those with no name of their own are `output_0` and so on."""
 
-    tensors: dict[str, FloatArray]
+    tensors: Mapping[str, FloatArray]
     is_ordered: bool = True  # False where the order is an accident, as in a dict.
 
 

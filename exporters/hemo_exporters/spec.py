@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -83,12 +84,16 @@ def read_spec(spec: SpecLike) -> Spec:
         return _parse(spec.model_dump(mode="json"), "The interface")
     if isinstance(spec, Mapping):
         return _parse(copy.deepcopy(dict(spec)), "The spec")
+    text = read_text(Path(spec))
     try:
-        values = tomllib.loads(read_text(Path(spec)))
+        values = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        # Escaped, the line shows a curly quote or a no-break space for what it is.
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip()[-40:]
         raise SpecError(
-            f"{spec} is not valid TOML: {error}. Text goes in straight quotes, and numbers take a "
-            "decimal point."
+            f"{spec} is not valid TOML: {error}, in {line[:80]!a}. Text goes in straight quotes, "
+            "and numbers take a decimal point."
         ) from None
     return _parse(values, str(spec))
 
@@ -98,6 +103,8 @@ def is_waveform_name(name: object) -> bool:
 
 
 def _parse(values: dict[str, Any], origin: str) -> Spec:
+    if not isinstance(values.get("window_s"), int | float):  # Other keys' defaults follow from it.
+        raise SpecError(f"{origin} must give window_s as a number, with no quotes: window_s = 8.")
     about_keys = [field.alias or key for key, field in About.model_fields.items()]
     about_values = {key: values.pop(key) for key in about_keys if key in values}
     given = {side: _tables(values, side, origin) for side in ("inputs", "outputs")}

@@ -19,7 +19,7 @@ class Code:
 
     model_class: str  # "module:Class". A function that returns the model will do for the class.
     arguments: Mapping[str, Any]
-    custom_objects: str  # The module that defines a Keras file's own layers and activations.
+    custom_objects: str  # The module that defines the classes that a saved model names.
     run_code: bool  # Whether code inside the model's file may run too.
 
     def build(self) -> Any:

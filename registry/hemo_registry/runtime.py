@@ -68,6 +68,7 @@ def example_feeds(interface: Interface, batch: int) -> dict[str, FloatArray]:
 
 def _example_channel(channel: InputChannel, interface: Interface, row: int) -> FloatArray:
     count = interface.window_samples
+    values: FloatArray
     if channel.source in INPUT_SIGNALS:
         signal = _example_signals(row)[channel.source]
         times_s = np.arange(count) / interface.rate_hz

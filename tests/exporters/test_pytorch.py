@@ -301,6 +301,18 @@ def test_a_pickled_module_needs_the_flag(workdir):
     )
 
 
+def test_a_module_pickled_by_a_script_needs_that_script(workdir, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(WithCuff, "__module__", "__main__")
+        patch.setattr(sys.modules["__main__"], "WithCuff", WithCuff, raising=False)
+        torch.save(WithCuff(), "net.pt")
+    inputs = spec(["ECG", "PPG", "cuff_systolic", "cuff_diastolic"])
+    with refused("UNREADABLE_MODEL", "WithCuff.*--custom-objects"):
+        convert("net.pt", inputs, run_code=True)
+    draft = convert("net.pt", inputs, run_code=True, custom_objects=__file__)
+    assert list(draft.source.tensors.values()) == ["signals", "cuff", "output_0"]
+
+
 class LeavesAMark:
     def __reduce__(self):
         return os.mkdir, ("mark",)

@@ -44,6 +44,8 @@ def test_a_spec_reads_the_same_however_it_was_saved(tmp_path, encoding, newline)
         ("rate_hz = 125", "rate = 125", "rate_hz: Field required.*rate: Extra"),
         ("rate_hz = 125", "rate_hz = 12,5", "line 3.*decimal point"),
         ("window_s = 8", "window_s = nan", "window_s: .*finite"),
+        ("window_s = 8", 'window_s = "8"', "window_s as a number"),
+        ("window_s = 8", "window_s =\xa08", r"line 4.*\\xa08"),
         ("z-score", "zscore", r"inputs\[0\].channels\[1\].normalise: .*'z-score'"),
         ('"ECG"', '"EKG"', r"inputs\[0\].channels\[0\].source: .*'ECG'"),
         ("[[inputs]]", "[[input]]", "must list its inputs"),

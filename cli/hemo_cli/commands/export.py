@@ -64,7 +64,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--class", dest="model_class", default="", metavar="MODULE:CLASS", help="builds the network"
     )
     add("--arg", default=[], action="append", metavar="NAME=VALUE", help="an argument of --class")
-    add("--custom-objects", default="", metavar="MODULE", help="defines a Keras file's own layers")
+    add("--custom-objects", default="", metavar="MODULE", help="defines the file's own layers")
     add("--run-code", action="store_true", help="allow pickles and Lambda layers, which run code")
 
 

@@ -89,7 +89,8 @@ def _list(arguments: argparse.Namespace, catalog: Catalog) -> None:
 
 
 def _listing(catalog: Catalog, entry: Entry) -> dict[str, Any]:
-    row = asdict(entry) | {"description": "", "takes": [], "gives": [], "problem": None}
+    row: dict[str, Any] = asdict(entry)
+    row |= {"description": "", "takes": [], "gives": [], "problem": None}
     try:
         manifest = catalog.resolve(entry.reference).manifest
     except RegistryError as error:

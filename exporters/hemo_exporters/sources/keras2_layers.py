@@ -29,10 +29,12 @@ _OPERATIONS = frozenset(
 )
 
 
-@keras.saving.register_keras_serializable("hemoserve")
 def keras2_hard_sigmoid(x: Any) -> Any:
     """Keras 3 changed the slope from 0.2 to 1/6. Old LSTMs use this for their gates."""
     return keras.ops.clip(0.2 * x + 0.5, 0.0, 1.0)
+
+
+keras.saving.register_keras_serializable("hemoserve")(keras2_hard_sigmoid)
 
 
 @keras.saving.register_keras_serializable("hemoserve")

@@ -86,8 +86,8 @@ def _runner(model: onnx.ModelProto) -> object:
 
 
 def _runtime_knows(opset: int) -> bool:
-    values = [onnx.helper.make_tensor_value_info(n, onnx.TensorProto.FLOAT, [1]) for n in "xy"]
-    graph = onnx.helper.make_graph([onnx.helper.make_node("Neg", "x", "y")], "probe", *zip(values))
+    x, y = [onnx.helper.make_tensor_value_info(n, onnx.TensorProto.FLOAT, [1]) for n in "xy"]
+    graph = onnx.helper.make_graph([onnx.helper.make_node("Neg", "x", "y")], "probe", [x], [y])
     imports = [onnx.helper.make_opsetid("", opset)]
     probe = onnx.helper.make_model(graph, opset_imports=imports, ir_version=8)
     try:

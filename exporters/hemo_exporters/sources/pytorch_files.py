@@ -6,8 +6,10 @@ import json
 import os
 import pickle
 import re
+import sys
 import zipfile
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -67,13 +69,14 @@ def load_pytorch(path: Path, kind: str, code: Code) -> Any:
 
 def _unpickle(path: Path, code: Code) -> Any:
     if code.run_code:
-        with importing_from(Path.cwd()):
+        with importing_from(Path.cwd()), _in_main(code.objects()):
             try:
                 return torch.load(path, map_location="cpu", weights_only=False)
             except (AttributeError, ImportError) as error:
                 raise UnreadableModelError(
                     f"{path} needs code that cannot be found here: {error}. Run from the folder "
-                    "that holds its module, or save model.state_dict() and use --class."
+                    "that holds its module, or name the script that defined it with "
+                    "--custom-objects."
                 ) from error
     try:
         return _read_tensors(path)
@@ -83,6 +86,19 @@ def _unpickle(path: Path, code: Code) -> Any:
             f"{path} holds pickled objects" + (f" such as {found[1]}" if found else ""),
             "save model.state_dict() alone, and name its class with --class",
         ) from None
+
+
+@contextmanager
+def _in_main(objects: Mapping[str, Any]) -> Iterator[None]:
+    """A training script's classes are pickled as members of `__main__`, which is now ours."""
+    members = vars(sys.modules["__main__"])
+    lent = objects.keys() - members.keys()
+    members.update({name: objects[name] for name in lent})
+    try:
+        yield
+    finally:
+        for name in lent:
+            del members[name]
 
 
 def _read_tensors(file: Path | io.BytesIO) -> Any:
