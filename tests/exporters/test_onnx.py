@@ -7,6 +7,9 @@ from onnx import TensorProto
 from onnx.helper import make_node
 
 from hemo_exporters import convert
+from hemo_server.loading import LoadedModel
+from hemo_server.pipeline import Models, estimate
+from hemo_signals.simulator import simulate
 from tests.support.exports import SAMPLES, assert_close, noise, refused, serve, spec
 from tests.support.models import onnx_model
 
@@ -153,3 +156,25 @@ def test_an_operation_that_onnxruntime_lacks_is_named():
     model.graph.node[0].op_type = "Mystery"
     with refused("UNREADABLE_MODEL", "Mystery"):
         convert(model, spec())
+
+
+@pytest.mark.parametrize(
+    ("timing", "table"),
+    [({"window_s": 4}, "windows"), ({"window_s": 1, "beat_offset_s": 0.3}, "beats")],
+)
+def test_numbers_from_the_cuff_are_served_for_each_window_or_beat(timing, table):
+    nodes = [
+        make_node("ReduceMean", ["ecg"], ["level"], axes=[1]),
+        make_node("Mul", ["level", "zero"], ["nothing"]),
+        make_node("Add", ["nothing", "cuff"], ["y"]),
+    ]
+    inputs = {"cuff": [1, 2], "ecg": [1, 100 * timing["window_s"]]}
+    model = onnx_model(nodes, inputs, {"y": [1, 2]}, {"zero": np.float32(0)})
+    cuff = [{"source": f"cuff_{name}", "scale": 0.01} for name in ("systolic", "diastolic")]
+    pressures = [{"name": f"ABP.{name}", "scale": 100} for name in ("systolic", "diastolic")]
+    tables = [{"channels": ["ECG"]}, {"channels": cuff}], [{"channels": pressures}]
+    draft = convert(model, spec(*tables, rate_hz=100, **timing))
+    recording = simulate(seconds=30).recording
+    served = getattr(estimate(recording, Models(LoadedModel.from_draft(draft))), table)["ABP"]
+    assert served.systolic[-1] == pytest.approx(recording.readings[0].systolic, abs=0.01)
+    assert served.diastolic[-1] == pytest.approx(recording.readings[0].diastolic, abs=0.01)
