@@ -108,13 +108,18 @@ def open_corpus(folder: Path, options: Mapping[str, Any] | None = None) -> Corpu
 
 
 def _indexed(index: Path, options: Mapping[str, Any]) -> list[Case]:
-    cases, split_of = [], {}
+    cases: dict[str, Case] = {}
+    split_of: dict[tuple[str, str], str] = {}
     for line, row in _rows(index):
         name, split = row.get("record", "").replace("\\", "/"), row.get("split", "").lower()
         if not name or split not in (*SPLITS, ""):
             raise TrainingError(
                 f"{index} line {line} has record '{name}' and split '{split}'. Each row needs a "
                 "record, and a split of train, val, test or nothing."
+            )
+        if name in cases:
+            raise TrainingError(
+                f"{index} line {line} lists {name} again. Give each record one row."
             )
         source, patient = row.get("source") or index.parent.name, row.get("patient") or name
         if split_of.setdefault((source, patient), split) != split:
@@ -123,8 +128,8 @@ def _indexed(index: Path, options: Mapping[str, Any]) -> list[Case]:
                 "in one, or the scores would be for people that the model has seen."
             )
         path = index.parent / name
-        cases.append(Case(path, name, source, patient, split, options, row.get("note", "")))
-    return cases
+        cases[name] = Case(path, name, source, patient, split, options, row.get("note", ""))
+    return list(cases.values())
 
 
 def _rows(index: Path) -> list[tuple[int, dict[str, str]]]:

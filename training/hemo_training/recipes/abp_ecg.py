@@ -58,23 +58,23 @@ INTERFACE = Interface.model_validate(
 )
 
 
-def _cnn(x: Tensor) -> Tensor:
+def cnn(x: Tensor) -> Tensor:
     for filters in _FILTERS:
         x = layers.Conv1D(filters, 7, padding="same", use_bias=False)(x)
         x = layers.ReLU()(layers.BatchNormalization(momentum=0.9)(layers.MaxPooling1D(2)(x)))
     return x
 
 
-def _lstm(x: Tensor) -> Tensor:
+def lstm(x: Tensor) -> Tensor:
     x = layers.LSTM(64, return_sequences=True)(layers.Reshape((-1, _FRAME))(x))
     return layers.LSTM(32, return_sequences=True)(layers.Dropout(0.1)(x))
 
 
-def _cnn_lstm(x: Tensor) -> Tensor:
-    return layers.LSTM(64, return_sequences=True)(_cnn(x))
+def cnn_lstm(x: Tensor) -> Tensor:
+    return layers.LSTM(64, return_sequences=True)(cnn(x))
 
 
-def _network(trunk: Callable[[Tensor], Tensor]) -> keras.Model:
+def network(trunk: Callable[[Tensor], Tensor]) -> keras.Model:
     length = INTERFACE.window_samples
     ppg = keras.Input((1, length), name="ppg")
     x = layers.Conv1D(32, 1)(trunk(layers.Permute((2, 1))(ppg)))
@@ -144,12 +144,12 @@ def _recipe(trunk: Callable[[Tensor], Tensor], about: str) -> Recipe:
         ),
         interface=INTERFACE,
         examples=_examples,
-        fit=partial(keras_loop.train, partial(_network, trunk), STAGE),
+        fit=partial(keras_loop.train, partial(network, trunk), STAGE),
         steps=6000,
         priority=15,
     )
 
 
-CNN = _recipe(_cnn, "three convolutions, each with max pooling")
-LSTM = _recipe(_lstm, "LSTMs of 64 and 32 units with dropout between them")
-CNN_LSTM = _recipe(_cnn_lstm, "three convolutions, each with max pooling, and an LSTM of 64 units")
+CNN = _recipe(cnn, "three convolutions, each with max pooling")
+LSTM = _recipe(lstm, "LSTMs of 64 and 32 units with dropout between them")
+CNN_LSTM = _recipe(cnn_lstm, "three convolutions, each with max pooling, and an LSTM of 64 units")

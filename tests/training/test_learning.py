@@ -1,0 +1,103 @@
+"""What the networks are taught, and how much of their level is believed."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hemo_signals import Waveform
+from hemo_signals.simulator import Patient, simulate
+from hemo_training.augmenting import stretched
+from hemo_training.beat_examples import beat_examples
+from hemo_training.examples import window_examples
+from hemo_training.levelling import following_of, shrinkage_of
+from hemo_training.recipes import abp_cuffless, abp_cvp_pap, bp_beat
+from hemo_training.scoring.synthetic import compare_ecgs
+from hemo_training.timing import at_usual_delay
+
+USUAL = np.array((120.0, 60.0, 80.0))
+
+
+@pytest.fixture(scope="module")
+def recording():
+    return simulate(Patient(rhythm="atrial-fibrillation"), seconds=40).recording
+
+
+def test_a_missing_site_and_a_flush_add_nothing_to_the_loss(recording):
+    abp, pap = recording.references["ABP"], recording.references["PAP"]
+    flushed = replace(pap, samples=np.where(abs(pap.times_s - 20) < 0.5, 300, pap.samples))
+    lines = {"ABP": abp, "PAP": flushed}
+    waves = window_examples(replace(recording, references=lines), abp_cvp_pap.INTERFACE)["waves"]
+    assert np.isnan(waves[:, 1]).all()
+    assert np.nanmax(waves[:, 2]) < 60
+
+    channels = abp_cvp_pap.INTERFACE.outputs[0].channels
+    exact = np.stack([(waves[:, i] - c.offset) / c.scale for i, c in enumerate(channels)], axis=1)
+    loss = abp_cvp_pap.STAGE.loss
+    assert float(loss(np.nan_to_num(exact, nan=99), {"waves": waves})) == pytest.approx(0, abs=1e-3)
+    assert float(loss(np.nan_to_num(-exact), {"waves": waves})) > 1
+
+
+@pytest.mark.parametrize("delay_s", [-0.1, 0.3, 0.7])
+def test_a_monitors_delay_is_taken_out(recording, delay_s):
+    late = replace(recording.references["ABP"], start_s=delay_s)
+    starts_s = [
+        at_usual_delay(one, ("ABP",)).references["ABP"].start_s
+        for one in (recording, replace(recording, references={"ABP": late}))
+    ]
+    assert starts_s[1] == pytest.approx(starts_s[0], abs=0.01)
+
+
+def test_each_beat_is_paired_with_its_own_pulse(recording):
+    examples = beat_examples(recording, bp_beat.INTERFACE)
+    abp = recording.references["ABP"]
+    highest = [abp.between(at_s + 0.1, at_s + 0.45).samples.max() for at_s in examples["at_s"]]
+    assert len(highest) > 35
+    assert np.mean(np.abs(examples["pressures"][:, 0, 0] - highest) < 0.5) > 0.9
+
+
+def test_stretching_keeps_input_and_truth_in_step():
+    wave = np.sin(np.arange(200, dtype=np.float32) / 7) * np.ones((6, 1, 1), np.float32)
+    signals, truth = stretched(wave, wave.repeat(2, axis=1), np.random.default_rng(0), 0.2)
+    np.testing.assert_array_equal(signals[:, 0], np.nan_to_num(truth[:, 1]))
+    assert np.abs(signals - wave).max() > 0.5
+
+
+def test_the_papers_checks_drop_flat_lines_flat_peaks_and_long_trends(recording):
+    wave = recording.references["ABP"].samples[:640]
+    spoilt = [wave.copy(), np.minimum(wave, np.median(wave)), wave.copy()]
+    spoilt[0][100:300], spoilt[2][100:300] = 80, np.linspace(100, 80, 200)
+    assert abp_cuffless.passes_checks(wave, 125)
+    assert not any(abp_cuffless.passes_checks(one, 125) for one in spoilt)
+
+
+def windows(patients, knows):
+    """Rows of a model that is 30 mmHg high, and either knows the true level or gives noise."""
+    random, count = np.random.default_rng(0), 30 * patients
+    true = USUAL + random.normal(0, 12, (count, 1))
+    own = 30 + (true if knows else USUAL + random.normal(0, 12, (count, 1)))
+    names = ["systolic", "diastolic", "mean"]
+    rows = pd.DataFrame(np.hstack((own, true)), columns=names + [f"true_{n}" for n in names])
+    who = np.arange(count) // 30
+    return rows.assign(patient=who, record=who, site="ABP", start_s=np.arange(count) * 8.0)
+
+
+@pytest.mark.parametrize(
+    ("patients", "knows", "share"), [(20, True, 1), (20, False, 0), (3, True, 0)]
+)
+def test_a_level_is_believed_only_as_far_as_enough_patients_bear_it_out(patients, knows, share):
+    rows = windows(patients, knows)
+    shrinkage = shrinkage_of(rows, USUAL)
+    assert shrinkage.share == following_of(rows, are_unseen=True) == share
+    np.testing.assert_allclose(np.array(shrinkage.offset) + share * (USUAL + 30), USUAL, atol=1)
+
+
+def test_a_synthetic_ecg_is_judged_by_shape_whatever_its_size_and_delay(recording):
+    real = recording.ecg
+    same = Waveform(3 * real.samples + 1, real.rate_hz, start_s=0.4)
+    other = simulate(Patient(heart_rate_bpm=90, seed=3), seconds=40).recording.ecg
+    r, rmse, flat_rmse = np.mean(compare_ecgs(same, real), axis=0)
+    assert r > 0.99
+    assert rmse < 0.1 * flat_rmse
+    assert np.mean(compare_ecgs(other, real), axis=0)[0] < 0.3

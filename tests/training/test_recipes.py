@@ -1,0 +1,83 @@
+"""Every recipe and variant trains, exports and serves."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from hemo_client import Client
+from hemo_formats import read
+from hemo_registry import Catalog
+from hemo_server.local import local_server
+from hemo_signals import Flag, Reading
+from hemo_signals.simulator import simulate
+from hemo_training.recipes import RECIPES
+from tests.support.corpora import patient, write_record
+from tests.support.results import flags_between
+
+
+def served(registry, recording, model):
+    with local_server(registry) as address, Client(address) as client:
+        return client.estimate(recording, model=model)
+
+
+@pytest.mark.parametrize(
+    ("name", "variant"), [(name, variant) for name in RECIPES for variant in RECIPES[name]]
+)
+def test_it_trains_exports_and_serves(hemo_train, registry, ward, name, variant):
+    assert hemo_train(name, ward, "--variant", variant) == 0
+    version = Catalog(registry).resolve(f"{name}:1")
+    interface = version.manifest.interface
+    assert version.scores["training"]["variant"] == variant
+    assert version.weights_path.stat().st_size
+    assert "What it must not be used for" in version.card
+    assert ("electrical activity but no pulse" in version.card) == (interface.signals == ("ECG",))
+
+    recording = simulate(patient(5), seconds=32).recording
+    readings = [*recording.readings, Reading(18, 9, 12, at_s=10, site="ICP")]
+    result = served(registry, replace(recording, readings=readings), name)
+    assert result.model == version.id
+    assert result.window_measures
+    for site in interface.sites:
+        assert np.isfinite(result.windows[site].systolic[-1])
+        assert site in [group["site"] for group in version.scores["test"]]
+    for wave in result.waveforms.values():
+        assert np.isfinite(wave.between(16, 30).samples).all()
+
+
+def test_icp_trains_in_mmhg_from_records_laid_out_like_charis(hemo_train, registry, tmp_path):
+    def raised_with_a_fault(columns):
+        columns["ICP"] += 9
+        columns["ICP"][1000:1600] = 320
+
+    layout = {"signals": ("ABP", "ECG", "ICP"), "rate_hz": 50, "edit": raised_with_a_fault}
+    paths = [
+        write_record(tmp_path / "charisdb", f"charis{n + 1}", patient(n), seconds=120, **layout)
+        for n in range(4)
+    ]
+    assert hemo_train("icp", tmp_path / "charisdb", steps=120) == 0
+    scores = Catalog(registry).resolve("icp").scores
+    assert scores["training"]["variant"] == "mmhg"
+    figures = scores["test_uncalibrated"][0]["methods"]["model"]
+    assert figures["r"]["value"] > 0.7
+    assert figures["mean_mae"]["value"] < 1
+
+    result = served(registry, read(paths[0]), "icp")
+    assert result.waveforms["ICP"].unit == "mmHg"
+    np.testing.assert_allclose(result.windows["ICP"].mean, 20, atol=1.5)
+    assert Flag.UNCALIBRATED in flags_between(result, 20, 100)
+
+
+def test_records_without_the_truth_are_refused_by_name(hemo_train, tmp_path, capsys):
+    for seed in range(3):
+        write_record(tmp_path / "d", f"r{seed}", patient(seed), seconds=20, signals=("II", "PLETH"))
+    assert hemo_train("abp-cuffless", tmp_path / "d") == 1
+    assert "clean stretch of PPG and ABP" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("words", "choice"), [(("abp-egc",), "abp-ecg"), (("icp", "--variant", "big"), "mmhg")]
+)
+def test_an_unknown_recipe_or_variant_lists_the_choices(hemo_train, ward, capsys, words, choice):
+    assert hemo_train(words[0], ward, *words[1:]) == 1
+    assert choice in capsys.readouterr().err
