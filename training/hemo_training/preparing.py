@@ -40,6 +40,8 @@ def prepare(
                 if saved.files:
                     records.append(dict(saved))
                     owners.append(case)
+                elif not copy:  # A record that teaches nothing is not worth augmenting.
+                    break
     patients = [f"{case.source}/{case.patient}" for case in owners]
     used = list({case.name: case for case in owners}.values())
     return (Sampler(records, patients) if records else None), used
