@@ -10,6 +10,7 @@ from hemo_client import Client
 from hemo_formats import open_recording, read
 from hemo_server.local import local_server
 from hemo_signals import Reading
+from tests.support.models import publish
 
 CUFF = Reading(109, 54, 71, at_s=10)
 # The number of ECG and of pleth samples, how many of the pleth's are missing, and the readings.
@@ -34,10 +35,12 @@ def test_look_alikes_read_as_described(shared, name):
     assert ecg.max() == pytest.approx(1.2, abs=0.15)
 
 
-def test_look_alikes_give_the_same_estimate(shared):
-    with local_server(None) as address, Client(address) as client:
+@pytest.mark.parametrize("model", ["toy", "abp"])
+def test_look_alikes_give_the_same_estimate(shared, tmp_path, model):
+    publish(tmp_path, "toy")
+    with local_server(tmp_path) as address, Client(address) as client:
         waves = [
-            client.estimate(replace(read(shared / "formats" / name), readings=[CUFF]), "abp")
+            client.estimate(replace(read(shared / "formats" / name), readings=[CUFF]), model)
             .waveforms["ABP"]
             .samples
             for name in LOOK_ALIKES
