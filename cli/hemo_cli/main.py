@@ -1,6 +1,7 @@
 """The `hemo` command: finds the subcommand, runs it, and turns failures into messages."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -25,6 +26,8 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack a letter of some name.
+        sys.stdout.reconfigure(errors="replace")
     try:
         arguments = _parser(chosen=words[0] if words else "").parse_args(words)
         return arguments.run(arguments) or 0

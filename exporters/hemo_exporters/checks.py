@@ -115,7 +115,7 @@ def _allowance(values: FloatArray) -> float:
 
 
 def _by_channel(rows: FloatArray, link: Link) -> FloatArray:
-    channels = len(link.slot.tensor.channels)
+    channels = link.slot.tensor.width
     if link.placement.layout == "channels-last":
         return rows.reshape(len(rows), -1, channels).transpose(0, 2, 1)
     return rows.reshape(len(rows), channels, -1)

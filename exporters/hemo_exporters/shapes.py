@@ -34,7 +34,7 @@ def input_placements(
 
 def output_placement(slot: Slot[Any], samples: int, shape: Shape) -> Placement | None:
     """Return how an output of `shape`, without its batch axis, holds a slot, at whatever length."""
-    length = math.prod(shape) // len(slot.tensor.channels)
+    length = math.prod(shape) // slot.tensor.width
     if slot.is_waveform and length < min(samples, 4):
         return None
     return next(iter(_placements(slot, length, shape)), None)
@@ -48,7 +48,7 @@ def describe(shape: Sequence[int | None]) -> str:
 
 
 def _placements(slot: Slot[Any], samples: int, shape: Sequence[int | None]) -> list[Placement]:
-    channels = len(slot.tensor.channels)
+    channels = slot.tensor.width
     sizes = {"channels": channels} if channels > 1 else {}
     if slot.is_waveform:
         sizes["samples"] = samples

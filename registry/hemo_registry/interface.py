@@ -1,10 +1,11 @@
 """The interface: all that the server needs to know to feed a model and read its answer."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from hemo_signals import filters
+from hemo_signals import filters, trend
 from hemo_signals.arrays import FloatArray
 from hemo_signals.recording import INPUT_SIGNALS, RELATIVE_UNIT, SITES
 from hemo_signals.results import QUANTITIES
@@ -23,6 +24,7 @@ Number = Literal[
     "heart_rate_bpm",
     "arrival_time_s",
     "arrival_time_sd_s",
+    "cuff_trends",  # Not one number but a table, flattened: see `hemo_signals.trend`.
 ]
 Layout = Literal["channels-first", "channels-last", "flat"]
 Positive = Annotated[float, Field(gt=0)]
@@ -63,6 +65,7 @@ class InputChannel(Strict):
     """A signal or a number. It is filtered, normalised, then fed as value * scale + offset."""
 
     source: Signal | Number
+    derivative: int = Field(default=0, ge=0, le=2)  # Per sample, taken after the filter.
     upright: bool = False  # Turn the signal over if its beats point down.
     filter: Filter | None = None
     normalise: Literal["none", "min-max", "z-score", "median-iqr"] = "none"
@@ -85,6 +88,20 @@ class InputTensor(Strict):
     @property
     def is_waveform(self) -> bool:
         return any(channel.source in INPUT_SIGNALS for channel in self.channels)
+
+    @property
+    def is_trends(self) -> bool:
+        return any(channel.source == "cuff_trends" for channel in self.channels)
+
+    @property
+    def width(self) -> int:
+        return math.prod(trend.TABLE_SHAPE) if self.is_trends else len(self.channels)
+
+    @model_validator(mode="after")
+    def _check_channels(self) -> Self:
+        if self.is_trends and len(self.channels) > 1:
+            raise ValueError("cuff_trends needs a tensor of its own")
+        return self
 
 
 class OutputChannel(Strict):
@@ -113,6 +130,10 @@ class OutputTensor(Strict):
     kind: Literal["waveform", "numbers"] = "waveform"
     channels: tuple[OutputChannel, ...] = Field(min_length=1)
     layout: Layout = "channels-first"
+
+    @property
+    def width(self) -> int:
+        return len(self.channels)
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:

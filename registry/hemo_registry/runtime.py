@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from hemo_registry.interface import InputChannel, InputTensor, Interface, OutputTensor
-from hemo_signals import filters
+from hemo_signals import filters, trend
 from hemo_signals.arrays import FloatArray
 from hemo_signals.recording import INPUT_SIGNALS
 from hemo_signals.simulator import Patient, simulate
@@ -39,7 +39,7 @@ def open_session(onnx: bytes) -> onnxruntime.InferenceSession:
 
 def row_shape(tensor: InputTensor | OutputTensor, samples: int) -> tuple[int, ...]:
     """Return a tensor's shape without its batch axis."""
-    channels = len(tensor.channels)
+    channels = tensor.width
     if not (tensor.is_waveform if isinstance(tensor, InputTensor) else tensor.kind == "waveform"):
         return (channels,)
     if tensor.layout == "flat":
@@ -51,6 +51,9 @@ def example_feeds(interface: Interface, batch: int) -> dict[str, FloatArray]:
     """Return inputs such as the pipeline makes, each row from another simulated patient."""
     feeds = {}
     for tensor in interface.inputs:
+        if tensor.is_trends:
+            feeds[tensor.name] = _example_trends(batch)
+            continue
         rows = np.array(
             [
                 [_example_channel(channel, interface, row) for channel in tensor.channels]
@@ -66,6 +69,13 @@ def example_feeds(interface: Interface, batch: int) -> dict[str, FloatArray]:
     return feeds
 
 
+def _example_trends(batch: int) -> FloatArray:
+    tables = np.random.default_rng(0).normal(0.3, 0.01, (batch, *trend.TABLE_SHAPE))
+    tables[..., trend.SIZE :] += (120, 70, 87, 0)
+    tables[..., -1] += 200 * np.arange(trend.TABLE_SHAPE[0])
+    return tables.reshape(batch, -1).astype(np.float32)
+
+
 def _example_channel(channel: InputChannel, interface: Interface, row: int) -> FloatArray:
     count = interface.window_samples
     values: FloatArray
@@ -75,6 +85,8 @@ def _example_channel(channel: InputChannel, interface: Interface, row: int) -> F
         values = np.interp(times_s, np.arange(len(signal)) / 250, signal, period=len(signal) / 250)
         if channel.filter:
             values = channel.filter.applied(values, interface.rate_hz)
+        for _ in range(channel.derivative):
+            values = np.gradient(values)
         if channel.normalise != "none":
             values = filters.normalised(values, channel.normalise)
     else:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hemo_registry.interface import Interface
+from hemo_registry import Draft, Interface
 from hemo_signals import Recording
 from hemo_training.examples import Examples, window_examples
 from hemo_training.sampler import Sampler
@@ -49,6 +49,8 @@ class Recipe:
     fit: Callable[[Job], object]  # Returns a live model for the exporters.
     steps: int
     priority: int = 0
+    # For a model that gives no pressures: settles and scores a draft on the held-out examples.
+    judge: Callable[[Draft, Mapping[str, Sampler]], tuple[Draft, dict[str, Any]]] | None = None
     examples: Callable[[Recording, Interface], Examples] = window_examples
     # Each training record is also used this many times as another monitor would have shown it.
     copies: int = 0

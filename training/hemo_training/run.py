@@ -59,16 +59,15 @@ def train(run: Run) -> Version:
     run.log(f"Variant {run.variant}. Checkpoints are in {folder}")
     model, trained_on = fit(run, recipe, folder, parent)
 
-    gate, val = gate_of(Catalog(run.registry)), run.corpus.split("val")
     draft = convert(model, recipe.interface)
-    population = population_of(run.corpus.split("train"), recipe.interface, run.progress)
-    strangers = None if run.corpus.shares_patients("val") else population
-    draft = with_levels(draft, gate, val, strangers, run.progress)
-    draft = with_intervals(draft, gate, val, run.progress)
-    if parent:
-        draft = _with_inherited(draft, parent.manifest.interface)
+    if recipe.judge:
+        splits = [split for split in ("val", "test") if run.corpus.split(split)]
+        draft, scores = recipe.judge(
+            draft, {s: _examples(run, recipe, s, folder)[0] for s in splits}
+        )
+    else:
+        draft, scores = _settle_and_score(run, draft, parent)
     is_personal = run.corpus.shares_patients("test")
-    scores = _scores(run, draft, gate, population, parent)
     scores["training"] = {
         "recipe": run.name,
         "variant": run.variant,
@@ -158,6 +157,19 @@ def _examples(run: Run, recipe: Recipe, split: str, folder: Path) -> tuple[Sampl
             f"{' and '.join(wanted)}, which {run.name} learns from. Add records that do."
         )
     return sampler, used
+
+
+def _settle_and_score(
+    run: Run, draft: Draft, parent: Version | None
+) -> tuple[Draft, dict[str, Any]]:
+    gate, val = gate_of(Catalog(run.registry)), run.corpus.split("val")
+    population = population_of(run.corpus.split("train"), draft.interface, run.progress)
+    strangers = None if run.corpus.shares_patients("val") else population
+    draft = with_levels(draft, gate, val, strangers, run.progress)
+    draft = with_intervals(draft, gate, val, run.progress)
+    if parent:
+        draft = _with_inherited(draft, parent.manifest.interface)
+    return draft, _scores(run, draft, gate, population, parent)
 
 
 def _with_inherited(draft: Draft, parent: Interface) -> Draft:

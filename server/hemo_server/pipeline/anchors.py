@@ -1,16 +1,20 @@
 """Readings, each tied to what the signals and the model showed at its time."""
 
 import bisect
-from array import array
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
+import numpy as np
+
 from hemo_signals.analysis import STEP_S
+from hemo_signals.arrays import FloatArray
+from hemo_signals.trend import READINGS_COMPARED
 
 LONGEST_DELAY_S = 300.0  # A reading this late still meets the beats of its own time.
-KEPT_PER_SITE = 4
+KEPT_PER_SITE = READINGS_COMPARED
+TREND = "trend"  # The name of the one observation that no model owns.
 
 _BEFORE_INFLATION_S = 90.0
 _MOST_WAITING = 1000
@@ -18,7 +22,6 @@ _MOST_WAITING = 1000
 _WINDOW_LEAD_S = 3.5
 _SAME_TIME_S = 1e-3
 
-Values = tuple[float, ...]
 _Item = TypeVar("_Item")
 
 
@@ -29,7 +32,7 @@ class Anchor:
     site: str
     at_s: float
     pressures: tuple[float, float, float]  # Systolic, diastolic, mean; NaN where not given.
-    seen: Mapping[str, Values] = field(default_factory=dict)
+    seen: Mapping[str, bytes] = field(default_factory=dict)  # Packed, to keep a calibration small.
 
 
 class Anchors:
@@ -56,35 +59,34 @@ class Anchors:
         """The site's readings up to `now_s`, the latest first."""
         return [a for a in self.all if a.site == site and a.at_s <= now_s + _SAME_TIME_S][::-1]
 
-    def observe(self, name: str, step: int, values: Values) -> None:
+    def observe(self, name: str, step: int, values: FloatArray) -> None:
         """Record a clean step's observation."""
         capacity = round((LONGEST_DELAY_S + _BEFORE_INFLATION_S / 3) / STEP_S)
         if name not in self._observations:
             self._observations[name] = deque(maxlen=capacity)
-        self._observations[name].append((step, array("f", values).tobytes()))
+        self._observations[name].append((step, pack(values)))
 
-    def seen(self, anchor: Anchor, name: str) -> Values | None:
+    def seen(self, anchor: Anchor, name: str) -> FloatArray | None:
         """Return the clean observation nearest the reading, and keep it with the reading.
 
         A cuff on the probe's arm stops the pulse, so there may be none for a minute before it. A
         reading older than the signal gets the first there is.
         """
         if name in anchor.seen:
-            return anchor.seen[name]
+            return unpack(anchor.seen[name])
         ideal = (anchor.at_s - _WINDOW_LEAD_S) / STEP_S
         earliest = ideal - _BEFORE_INFLATION_S / STEP_S
         near = [item for item in self._observations.get(name, ()) if item[0] >= earliest]
         if not near:
             return None
         _, packed = min(near, key=lambda item: abs(item[0] - ideal))
-        values = tuple(array("f", packed))
         self.all = tuple(
-            replace(a, seen={**a.seen, name: values})
+            replace(a, seen={**a.seen, name: packed})
             if (a.site, a.at_s) == (anchor.site, anchor.at_s)
             else a
             for a in self.all
         )
-        return values
+        return unpack(packed)
 
     def forget_observations(self, prefix: str) -> None:
         """Drop what one model showed, when another takes over."""
@@ -102,3 +104,11 @@ class Anchors:
             stale = {id(a) for site in sites for a in self.taken(site, before_s)[KEPT_PER_SITE:]}
             if stale:
                 self.all = tuple(anchor for anchor in self.all if id(anchor) not in stale)
+
+
+def pack(values: FloatArray) -> bytes:
+    return values.astype("<f4").tobytes()
+
+
+def unpack(packed: bytes) -> FloatArray:
+    return np.frombuffer(packed, "<f4")

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from hemo_server.pipeline import calibration as stored
 from hemo_server.pipeline import tables
-from hemo_server.pipeline.anchors import Anchor, Anchors
+from hemo_server.pipeline.anchors import Anchor, Anchors, pack, unpack
 from hemo_server.pipeline.answer import Answer
 from hemo_server.pipeline.calibration import REPLAYED_STEPS, Calibration
 from hemo_server.pipeline.estimating import Estimating
@@ -18,6 +18,7 @@ from hemo_server.pipeline.tables import Rows
 from hemo_server.pipeline.timeline import Timeline
 from hemo_signals import Flag, Recording, Result
 from hemo_signals.analysis import LOOK_AHEAD_SAMPLES, STEP_S, Memory
+from hemo_signals.arrays import FloatArray
 from hemo_signals.peaks import RATE_HZ
 from hemo_signals.pressures import reading_pressures
 from hemo_signals.resampling import MAX_REACH_S
@@ -25,7 +26,7 @@ from hemo_signals.resampling import MAX_REACH_S
 _NEEDED_AFTER_STEP_S = LOOK_AHEAD_SAMPLES / RATE_HZ + MAX_REACH_S
 _LONGEST_FILLED_GAP_S = 30.0  # A longer one is answered with a span alone, not with NaN samples.
 _STEPS_PER_WINDOW = round(tables.WINDOW_S / STEP_S)
-_FRESH = Calibration(None, 0.0, 0.0, 0, Memory(), (), "")
+_FRESH = Calibration(None, 0.0, 0.0, 0, Memory(), b"", (), "")
 
 
 class Bed:
@@ -40,9 +41,9 @@ class Bed:
         resumed_at_s = None if start.origin_s is None else start.answered_until_s
         self._timeline = Timeline(start.origin_s, resumed_at_s)
         self._anchors = Anchors(start.anchors)
-        self._sensing = Sensing(self._timeline, self._anchors, start.memory)
-        self._next_step = start.replay_step
-        self._memories = deque([(start.replay_step, start.memory)], maxlen=REPLAYED_STEPS + 1)
+        self._replay_from(
+            start.replay_step, start.memory, unpack(start.trend) if start.trend else None
+        )
         self._answered_until_s = start.answered_until_s
         self._windows_until_s = start.windows_until_s
         self._model_digest = start.model_digest
@@ -79,8 +80,14 @@ class Bed:
             warm_up_s=models.estimator.manifest.interface.warm_up_s,
         )
 
+    def _replay_from(self, step: int, memory: Memory, trend: FloatArray | None) -> None:
+        self._next_step = step
+        self._sensing = Sensing(self._timeline, self._anchors, memory, trend)
+        # What stood before each of the last steps. The oldest goes into the calibration.
+        self._memories = deque([(step, memory, trend)], maxlen=REPLAYED_STEPS + 1)
+
     def _calibration(self) -> bytes:
-        step, memory = self._memories[0]
+        step, memory, trend = self._memories[0]
         return stored.encode(
             Calibration(
                 origin_s=self._timeline.origin_s,
@@ -88,6 +95,7 @@ class Bed:
                 windows_until_s=self._windows_until_s,
                 replay_step=step,
                 memory=memory,
+                trend=b"" if trend is None else pack(trend),
                 anchors=self._anchors.all,
                 model_digest=self._model_digest,
             )
@@ -105,9 +113,7 @@ class Bed:
         if self._work or not is_same:
             self._anchors.forget_observations(OBSERVATION_PREFIX)
         if self._work:  # The new model replays the last steps, as another server would.
-            self._next_step, memory = self._memories[0]
-            self._memories = deque([self._memories[0]], maxlen=REPLAYED_STEPS + 1)
-            self._sensing = Sensing(self._timeline, self._anchors, memory)
+            self._replay_from(*self._memories[0])
             self._window_rows = Rows()
         self._model_digest, self._work = digest, (plan, Estimating(plan, self._anchors))
         return plan
@@ -149,9 +155,7 @@ class Bed:
             flags = frozenset((Flag.CLOCK_JUMP, *(MISSING[signal] for signal in plan.signals)))
             answer.add_span(self._answered_until_s, end_s, flags, is_usable=False)
             self._answered_until_s = self._windows_until_s = end_s
-        self._next_step = step
-        self._memories.clear()
-        self._memories.append((step, self._sensing.memory))
+        self._replay_from(step, self._sensing.memory, self._sensing.trend)
 
     def _step(self, models: Models, answer: Answer, end_s: float) -> None:
         assert self._work is not None
@@ -174,7 +178,7 @@ class Bed:
                 self._close_window(until_s, plan, answer)
 
         self._next_step += 1
-        self._memories.append((self._next_step, self._sensing.memory))
+        self._memories.append((self._next_step, self._sensing.memory, self._sensing.trend))
         self._anchors.prune(before_s=self._memories[0][0] * STEP_S)
         for track in self._timeline.tracks.values():
             track.forget(

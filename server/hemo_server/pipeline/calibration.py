@@ -9,10 +9,11 @@ import zlib
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
-from hemo_server.pipeline.anchors import Anchor
-from hemo_signals import InvalidInputError
+from hemo_server.pipeline.anchors import TREND, Anchor, unpack
+from hemo_signals import InvalidInputError, trend
 from hemo_signals.analysis import STEP_S, Memory
 from hemo_signals.recording import SITES
 
@@ -27,15 +28,21 @@ _Time = Annotated[float, Field(ge=-1e12, le=1e12)]
 
 @dataclass(frozen=True)
 class Calibration:
-    """Times are stream time, but for `origin_s`. `memory` is as it stood before `replay_step`."""
+    """Times are stream time, but for `origin_s`. `memory` and `trend` precede `replay_step`."""
 
-    __pydantic_config__ = ConfigDict(extra="forbid", ser_json_inf_nan="constants")
+    __pydantic_config__ = ConfigDict(
+        extra="forbid",
+        ser_json_inf_nan="constants",
+        ser_json_bytes="base64",
+        val_json_bytes="base64",
+    )
 
     origin_s: _Time | None
     answered_until_s: _Time
     windows_until_s: _Time
     replay_step: int
     memory: Memory
+    trend: bytes  # Packed; empty if there is none.
     anchors: tuple[Anchor, ...]
     model_digest: Annotated[str, Field(max_length=128)]
 
@@ -71,6 +78,7 @@ def _is_sane(calibration: Calibration) -> bool:
         0 <= steps_behind <= REPLAYED_STEPS + 1
         and calibration.windows_until_s <= calibration.answered_until_s
         and calibration.memory.is_sane()
+        and (not calibration.trend or _is_sane_observation(TREND, calibration.trend))
         and all(map(_is_sane_anchor, calibration.anchors))
         and all(a.at_s <= b.at_s for a, b in itertools.pairwise(calibration.anchors))
     )
@@ -84,8 +92,14 @@ def _is_sane_anchor(anchor: Anchor) -> bool:
         and abs(anchor.at_s) < 1e13
         and abs(mean) < 1e3
         and (has_no_pulse or -1e3 < diastolic <= systolic < 1e3)
-        and not any(abs(value) > 1e30 for values in anchor.seen.values() for value in values)
+        and all(itertools.starmap(_is_sane_observation, anchor.seen.items()))
     )
+
+
+def _is_sane_observation(name: str, packed: bytes) -> bool:
+    if name != TREND:
+        return len(packed) == 3 * 4 and not np.isinf(unpack(packed)).any()
+    return len(packed) == trend.SIZE * 4 and trend.is_sane(unpack(packed))
 
 
 def _invalid(cause: str) -> InvalidInputError:

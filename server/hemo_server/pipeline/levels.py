@@ -63,11 +63,11 @@ class Leveller:
         now = typical_pressures(fresh)
         if len(fresh) >= _FEWEST_ROWS:
             # These rows end with this step, whereas an analysis window ends a step later.
-            self._anchors.observe(self._name, step - 1, tuple(now))
+            self._anchors.observe(self._name, step - 1, now)
         if anchor is None:
             if self._shrinkage is None:
                 return None
             return Level(np.array(self._shrinkage.offset, float) + self._shrinkage.share * now, now)
         seen = self._anchors.seen(anchor, self._name)
-        then = np.array(seen) if seen is not None and len(seen) == len(now) else now
+        then = seen.astype(float) if seen is not None and len(seen) == len(now) else now
         return Level(np.array(anchor.pressures), now + self._following * (then - now))

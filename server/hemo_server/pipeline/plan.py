@@ -15,6 +15,7 @@ class Plan:
         self.needs_cuff = interface.needs_cuff
         self.sites = interface.sites
         self.sources = interface.sources
+        self.takes_beat_numbers = any(s.startswith(("heart", "arrival")) for s in self.sources)
         self.is_per_beat = interface.beat_offset_s is not None
         # The signal whose beats and clock the output follows.
         wanted = ("ECG", "PPG") if self.is_per_beat else ("PPG", "ECG")

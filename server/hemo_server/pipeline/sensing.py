@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hemo_server.pipeline.anchors import Anchors
+from hemo_server.pipeline.anchors import TREND, Anchor, Anchors, unpack
 from hemo_server.pipeline.model import Model
 from hemo_server.pipeline.plan import Plan
 from hemo_server.pipeline.tensors import Sources, build_feeds, read_outputs
@@ -26,9 +26,11 @@ from hemo_signals.analysis import (
     window_of,
 )
 from hemo_signals.arrays import BoolArray, FloatArray, IntArray
+from hemo_signals.features import beat_features
 from hemo_signals.filters import median
 from hemo_signals.peaks import RATE_HZ
 from hemo_signals.quality import BIT
+from hemo_signals.trend import READINGS_COMPARED, SIZE, TABLE_SHAPE, follow
 
 MISSING = {"ECG": Flag.ECG_MISSING, "PPG": Flag.PPG_MISSING}
 
@@ -58,11 +60,15 @@ class Step:
 
 
 class Sensing:
-    def __init__(self, timeline: Timeline, anchors: Anchors, memory: Memory) -> None:
+    def __init__(
+        self, timeline: Timeline, anchors: Anchors, memory: Memory, trend: FloatArray | None = None
+    ) -> None:
         self.memory = memory
+        self.trend = trend
         self._timeline = timeline
         self._anchors = anchors
         self._last_beat_s = -math.inf
+        self._gate_plan: Plan | None = None
 
     def step(self, index: int, plan: Plan, gate: Model | None, end_s: float = math.inf) -> Step:
         """Analyse step `index`. `end_s` is where the signal ends for good, if that is known."""
@@ -77,16 +83,40 @@ class Sensing:
         step = self._judge(index, plan, analysis)
         if gate is not None and "PPG" in plan.needed_signals and step.usable.any():
             self._guard(step, gate, end_s)
-        numbers = _signal_numbers(analysis)
+        if "PPG" in plan.signals:  # Whatever the model, since the next one may need it.
+            self._follow_trend(step)
+        numbers, trends = _signal_numbers(analysis) if plan.takes_beat_numbers else {}, None
         if plan.needs_cuff:
             cuffs = [a for a in self._anchors.taken("ABP", step.start_s) if a.pressures[0] > 0]
-            if cuffs:
-                numbers |= cuff_numbers(cuffs[0].pressures, step.start_s - cuffs[0].at_s)
-            else:
+            if not cuffs:
                 step.withhold(Flag.NO_CUFF)
+                return step
+            numbers |= cuff_numbers(cuffs[0].pressures, step.start_s - cuffs[0].at_s)
+            if "cuff_trends" in plan.sources and (trends := self._trends(step, cuffs)) is None:
+                step.withhold(Flag.WARMING_UP)
         if step.usable.any():
-            self._feed(step, plan, numbers, end_s)
+            self._feed(step, plan, numbers, trends, end_s)
         return step
+
+    def _follow_trend(self, step: Step) -> None:
+        features = beat_features(step.analysis) if step.analysis.ppg.usable[STEP].any() else None
+        self.trend = follow(self.trend, features)
+        if self.trend is not None and features is not None and step.analysis.ppg.is_clean:
+            self._anchors.observe(TREND, step.index, self.trend)
+        for anchor in self._anchors.taken("ABP", step.start_s)[:READINGS_COMPARED]:
+            self._anchors.seen(anchor, TREND)
+
+    def _trends(self, step: Step, cuffs: list[Anchor]) -> FloatArray | None:
+        """A reading with no clean beats yet is compared with the present, and so is held."""
+        if self.trend is None:
+            return None
+        table = np.empty(TABLE_SHAPE, np.float32)
+        table[0, :SIZE], table[0, SIZE:] = self.trend, 0
+        for row, anchor in enumerate(cuffs[:READINGS_COMPARED], start=1):
+            # The rows after the oldest reading repeat it.
+            table[row:, :SIZE] = unpack(anchor.seen[TREND]) if TREND in anchor.seen else self.trend
+            table[row:, SIZE:] = (*anchor.pressures, max(step.start_s - anchor.at_s, 0))
+        return table
 
     def _judge(self, index: int, plan: Plan, analysis: Analysis) -> Step:
         usable, flags = np.ones(STEP_SAMPLES, bool), np.zeros(STEP_SAMPLES, np.int64)
@@ -109,7 +139,9 @@ class Sensing:
 
     def _guard(self, step: Step, gate: Model, end_s: float) -> None:
         """Let the quality network veto a pleth that the rules let through."""
-        plan = Plan(gate.manifest.interface)
+        if self._gate_plan is None or self._gate_plan.interface is not gate.manifest.interface:
+            self._gate_plan = Plan(gate.manifest.interface)
+        plan = self._gate_plan
         windows = self._windows("PPG", plan, _hop_starts(step.index, plan, end_s))
         sources = Sources({"PPG": windows}, {"PPG": step.analysis.ppg.sign}, {})
         tensors = gate.run(build_feeds(plan.interface, sources, len(windows)))
@@ -120,7 +152,14 @@ class Sensing:
             if not len(step.arrivals_s) or np.isnan(step.arrivals_s).mean() > 0.5:
                 step.usable[:] = False
 
-    def _feed(self, step: Step, plan: Plan, numbers: dict[str, float], end_s: float) -> None:
+    def _feed(
+        self,
+        step: Step,
+        plan: Plan,
+        numbers: dict[str, float],
+        trends: FloatArray | None,
+        end_s: float,
+    ) -> None:
         interface = plan.interface
         if interface.beat_offset_s is None:
             starts = _hop_starts(step.index, plan, end_s)
@@ -140,7 +179,7 @@ class Sensing:
             if signal in plan.needed_signals or (is_whole and is_alive):
                 windows[signal] = rows
         signs = {signal: step.analysis.of(signal).sign for signal in windows}
-        step.feeds = build_feeds(interface, Sources(windows, signs, numbers), len(starts))
+        step.feeds = build_feeds(interface, Sources(windows, signs, numbers, trends), len(starts))
         step.window_starts = starts
 
     def _windows(self, signal: str, plan: Plan, starts: list[int]) -> FloatArray:

@@ -22,6 +22,7 @@ class Sources:
     windows: Mapping[str, FloatArray]  # (batch, samples), NaN in gaps.
     signs: Mapping[str, float]
     numbers: Mapping[str, float]
+    trends: FloatArray | None = None
 
 
 def build_feeds(interface: Interface, sources: Sources, batch: int) -> dict[str, FloatArray]:
@@ -43,6 +44,8 @@ def read_outputs(
 
 
 def _build(tensor: InputTensor, interface: Interface, sources: Sources, batch: int) -> FloatArray:
+    if tensor.is_trends and sources.trends is not None:
+        return sources.trends.reshape(1, -1).repeat(batch, axis=0)
     if not tensor.is_waveform:
         row = [_number(channel, sources) for channel in tensor.channels]
         return np.array([row] * batch, np.float32)
@@ -74,6 +77,8 @@ def _prepare(
         samples = -samples
     if channel.filter:
         samples = channel.filter.applied(samples, rate_hz)
+    for _ in range(channel.derivative):
+        samples = np.gradient(samples)
     if channel.normalise != "none":
         samples = normalised(samples, channel.normalise, missing if missing.any() else None)
     return samples * channel.scale + channel.offset

@@ -7,7 +7,7 @@ from hemo_training.recipe import Recipe
 
 # For each model, its variants as "module:attribute". The first is the one that is bundled.
 RECIPES = {
-    "abp": {"v-net": "abp_vnet:RECIPE"},
+    "abp": {"shape-and-level": "abp:RECIPE", "v-net": "abp_vnet:RECIPE"},
     "abp-cvp-pap": {"u-net": "abp_cvp_pap:RECIPE"},
     "icp": {"shape": "icp:SHAPE", "mmhg": "icp:MMHG"},
     "abp-ecg": {"cnn-lstm": "abp_ecg:CNN_LSTM", "cnn": "abp_ecg:CNN", "lstm": "abp_ecg:LSTM"},
@@ -18,6 +18,7 @@ RECIPES = {
         "lstm": "abp_cuffless:LSTM",
     },
     "bp-beat": {"whole-cycle": "bp_beat:WHOLE_CYCLE", "segments": "bp_beat:SEGMENTS"},
+    "ppg-quality": {"cnn": "ppg_quality:RECIPE"},
 }
 _EXTRAS = {"torch": "torch", "safetensors": "torch", "keras": "keras", "tensorflow": "keras"}
 

@@ -89,6 +89,7 @@ def _group(rows: pd.DataFrame) -> Figures:
 def _resampled(windows: pd.DataFrame, patients: list[str], weights: Any) -> dict[str, Any]:
     """Each figure under each weighting of the patients: a mean over them, or pooled if moved."""
     results = {}
+    windows = windows.assign(rmse=windows["rmse"] ** 2)  # A patient's is over all their samples.
     for name in ("rmse", "r", *(f"{q}_mae" for q in QUANTITIES), "moved_mae"):
         totals = windows.groupby("patient")[name].agg(["sum", "count"]).reindex(patients).fillna(0)
         total, count = totals["sum"].to_numpy(), totals["count"].to_numpy()
@@ -96,6 +97,8 @@ def _resampled(windows: pd.DataFrame, patients: list[str], weights: Any) -> dict
             continue
         if name != "moved_mae":
             total, count = total / np.maximum(count, 1), count > 0
+        if name == "rmse":
+            total = np.sqrt(total)
         with np.errstate(invalid="ignore"):
             results[name] = weights @ total / (weights @ count)
     return results

@@ -1,0 +1,100 @@
+"""`abp`: one network draws the wave's shape, another follows its level from the last cuff."""
+
+import torch
+from torch import Tensor, nn
+
+from hemo_registry.interface import Interface
+from hemo_signals import Recording, trend
+from hemo_training import torch_loop
+from hemo_training.examples import Examples, window_examples
+from hemo_training.monitors import on_another_monitor
+from hemo_training.recipe import Card, Job, Recipe
+from hemo_training.recipes import abp_level, abp_shape
+
+_SIGNAL = {"upright": True, "filter": {"high_hz": 16}, "normalise": "median-iqr"}
+INTERFACE = Interface.model_validate(
+    {
+        "rate_hz": 125,
+        "window_s": 8,
+        "max_gap_share": 0.5,
+        "helping": ["ECG"],
+        "min_input_rate_hz": 20,
+        "advice": {"moved_mmhg": 10, "half_width_mmhg": 30},
+        "inputs": [
+            {"name": "signals", "channels": [{"source": s, **_SIGNAL} for s in ("ECG", "PPG")]},
+            {"name": "trends", "channels": [{"source": "cuff_trends"}]},
+        ],
+        "outputs": [
+            {"name": "abp", "channels": [{"name": "ABP"}]},
+            {"name": "spread", "kind": "numbers", "channels": [{"name": "ABP.spread"}]},
+        ],
+    }
+)
+
+
+class ShapeAndLevel(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.shape = abp_shape.Shape()
+        self.level = abp_level.Level()
+
+    def forward(self, signals: Tensor, trends: Tensor) -> tuple[Tensor, Tensor]:
+        table = trends.reshape(-1, *trend.TABLE_SHAPE)
+        change, spread = self.level(table)
+        cuff = table[:, 1, trend.SIZE : trend.SIZE + 2]
+        # No change that the beats suggest may take more than half of the pulse or the diastolic.
+        diastolic = torch.maximum(cuff[:, 1] + change[:, 1], cuff[:, 1] / 2)
+        pulse = cuff[:, 0] - cuff[:, 1]
+        pulse = torch.maximum(pulse + change[:, 0] - change[:, 1], pulse / 2)
+        shape = self.shape(signals, table[:, 0], table[:, 1])
+        return diastolic[:, None, None] + pulse[:, None, None] * shape, spread
+
+
+def _examples(recording: Recording, interface: Interface) -> Examples:
+    """Keep each step's own trend. The batches pair it with that of a reading."""
+    examples = window_examples(recording, interface)
+    if examples:
+        examples["trend"] = examples.pop("trends")[:, : trend.SIZE].copy()
+    return examples
+
+
+def _fit(job: Job) -> nn.Module:
+    model = torch_loop.build(ShapeAndLevel, job)
+    assert isinstance(model, ShapeAndLevel)
+    torch_loop.fit(model.shape, abp_shape.STAGE, job)
+    torch_loop.fit(model.level, abp_level.STAGE, job)
+    return model
+
+
+RECIPE = Recipe(
+    name="abp",
+    description="Arterial pressure from pleth and cuff, helped by the ECG",
+    card=Card(
+        paper="Hill et al. 2021, Imputation of the continuous arterial line blood pressure "
+        "waveform from non-invasive measurements using deep learning, Scientific Reports, in its "
+        "inputs and its task",
+        method="A U-Net draws the wave between 0 and 1. A committee of twelve small networks says "
+        "how far systolic and diastolic have moved, from how the beats differ from those at the "
+        "last cuff reading: arrival time with the monitor's steps taken out, rate, and the pleth's "
+        "size and shape, now and over half a minute. Where the members disagree the level stays "
+        "at the cuff. Earlier readings scale the answer to the patient.",
+        departures=(
+            "Shape and level are separate networks, and neither is a V-Net.",
+            "The ECG helps but is not needed.",
+            "Each record is also learnt as another monitor would show it: delayed by up to 1.2 s, "
+            "drifting, filtered, with steps in gain, upside down, with hum and with another lead.",
+        ),
+        limits=(
+            "It sees only a part of any change in pressure, and can miss a fall altogether. A "
+            "steady estimate is no proof of a steady pressure: keep the cuff cycling.",
+            "Its intervals were sized on readings up to 5 minutes old; beyond, they are a guess.",
+        ),
+    ),
+    interface=INTERFACE,
+    examples=_examples,
+    copies=1,
+    augment=on_another_monitor,
+    fit=_fit,
+    steps=10000,
+    priority=30,
+)
