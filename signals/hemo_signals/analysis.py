@@ -34,7 +34,7 @@ _QRS_SIZE_FADE = 0.5 ** (STEP_S / 120)  # So that a smaller lead is accepted in 
 _UPSIDE_DOWN = -0.1
 _STEPS_TO_SETTLE = 30
 _RATES_DISAGREE = 1.3
-_LIKENESS_WHEN_ON_TIME = 0.6
+_LIKENESS_WHEN_ON_TIME, _LIKENESS_BEYOND_DOUBT = 0.6, 0.96
 
 
 @dataclass(frozen=True)
@@ -119,6 +119,12 @@ def analyse(memory: Memory, ecg_mv: FloatArray, ppg: FloatArray) -> tuple[Memory
 
     ecg_findings = ecg_part.findings(heartbeats, math.copysign(1, memory.ecg_uprightness))
     ppg_findings = ppg_part.findings(pulses, ppg_sign, raw_rate_bpm=pulses.rate_bpm)
+    # With more pulses than heartbeats the pleth is the one that is wrong, unless it is flawless.
+    is_too_fast = ppg_findings.rate_bpm > _RATES_DISAGREE * ecg_findings.rate_bpm
+    if is_too_fast and ecg_findings.is_clean and median(pulses.likeness) < _LIKENESS_BEYOND_DOUBT:
+        ppg_findings.usable[:] = False
+        flags = ppg_findings.flags | BIT[Flag.PPG_NOISY]
+        ppg_findings = replace(ppg_findings, flags=flags, is_clean=False)
     memory = _remember_ecg(memory, heartbeats, is_clean=ecg_findings.is_clean)
     if ppg_findings.is_clean:
         memory = replace(

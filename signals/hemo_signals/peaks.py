@@ -74,11 +74,3 @@ def likeness(rows: FloatArray) -> FloatArray:
     correlations = unit @ unit.T
     correlations.flat[:: len(rows) + 1] = -1
     return correlations
-
-
-def is_square(rows: FloatArray) -> BoolArray:
-    """Whether each row jumps between two levels, as a monitor's test wave does."""
-    low, high = rows.min(axis=1, keepdims=True), rows.max(axis=1, keepdims=True)
-    margin = 0.25 * (high - low)
-    at_top, at_bottom = (rows >= high - margin).sum(axis=1), (rows <= low + margin).sum(axis=1)
-    return rows.shape[1] - at_top - at_bottom < 0.6 * np.minimum(at_top, at_bottom)

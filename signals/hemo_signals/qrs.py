@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from hemo_signals import peaks
-from hemo_signals.arrays import FloatArray
+from hemo_signals.arrays import BoolArray, FloatArray
 from hemo_signals.filters import butterworth, despiked, filtered, gaussian, quantiles
 from hemo_signals.peaks import RATE_HZ, Beats
 
-_SMALLEST_QRS_MV = 0.006  # Of the envelope, which is about a fifth of the QRS's height.
+_SMALLEST_QRS_MV = 0.009  # Of the envelope, which is about a fifth of the QRS's height.
 _SMALLEST_SHARE_OF_USUAL = 0.2
 _SPIKE_SHARE_KEPT = np.array([[0.35], [0.6]])  # In each band.
 _CLEAR_PROMINENCE = 2.6
@@ -46,7 +46,7 @@ def find_heartbeats(ecg_mv: FloatArray, *, usual_size_mv: float = 0.0) -> Heartb
     (floor,) = quantiles(broad, (0.3,))
     candidates = peaks.local_maxima(broad)
     threshold = floor + 0.3 * (peaks.typical_height(broad) - floor)
-    candidates = candidates[broad[candidates] > max(threshold, 0.3 * _SMALLEST_QRS_MV)]
+    candidates = candidates[broad[candidates] > max(threshold, 0.2 * _SMALLEST_QRS_MV)]
     found = peaks.strongest_apart(
         candidates,
         broad[candidates] - floor,
@@ -66,11 +66,23 @@ def find_heartbeats(ecg_mv: FloatArray, *, usual_size_mv: float = 0.0) -> Heartb
     is_like_others = twins >= (2 if len(found) > 6 else 1)
     convincing = sizes_mv > np.where(is_like_others, _CLEAR_PROMINENCE, _LONE_PROMINENCE) * quiet_mv
     convincing &= sizes_mv > max(_SMALLEST_QRS_MV, _SMALLEST_SHARE_OF_USUAL * usual_size_mv)
-    convincing &= ~peaks.is_square(peaks.snippets(ecg_mv, found, 40, 41))
+    convincing &= ~_is_test_wave(peaks.snippets(ecg_mv, found, 40, 41))
     if (convincing & is_like_others).sum() < 2:  # Odd beats count only among regular ones.
         convincing[:] = False
     points_up = (shapes.max(axis=1) + shapes.min(axis=1)).sum() >= 0
     return Heartbeats(peaks.refined(broad, found), convincing, sizes_mv, bool(points_up))
+
+
+def _is_test_wave(rows: FloatArray) -> BoolArray:
+    """Whether each row is square, or an edge that stays where it jumped to; a QRS comes back."""
+    low, high = rows.min(axis=1, keepdims=True), rows.max(axis=1, keepdims=True)
+    margin = 0.25 * (high - low)
+    at_top, at_bottom = (rows >= high - margin).sum(axis=1), (rows <= low + margin).sum(axis=1)
+    is_square = rows.shape[1] - at_top - at_bottom < 0.6 * np.minimum(at_top, at_bottom)
+    edges = rows[:, 32:49]
+    jumps = np.abs(edges[:, 2:] - edges[:, :-2]).max(axis=1)
+    stays = np.abs(edges[:, -1] - edges[:, 0])
+    return is_square | (np.minimum(jumps, stays) > 0.65 * np.ptp(edges, axis=1))
 
 
 @lru_cache(maxsize=16)

@@ -16,6 +16,8 @@ SLOWEST_BPM, FASTEST_BPM = 26.0, 235.0  # A margin around 30 to 220, which must 
 _LONGEST_BEAT = 60 / SLOWEST_BPM * RATE_HZ
 _BEAT_MAY_YET_COME = 2.6 * RATE_HZ  # The longest beat, and the time it takes to judge the next.
 _LEAD_IN, _RUN_OUT = round(0.2 * RATE_HZ), round(0.5 * RATE_HZ)
+# Noise now and then throws up a few look-alikes in a row, but seldom this many or for this long.
+_SHORTEST_CHAIN, _SHORTEST_CHAIN_SAMPLES = 5, 1.9 * RATE_HZ
 _LONGEST_BRIDGED = round(0.12 * RATE_HZ)
 _SHORTEST_FLAT = round(0.5 * RATE_HZ)
 
@@ -90,13 +92,23 @@ def _cover(beats: Beats, count: int) -> tuple[BoolArray, BoolArray, BoolArray]:
         return usable, doubtful, pauses
     positions = beats.positions.astype(int).tolist()
     usual = median(np.diff(beats.positions[trusted]) / np.diff(trusted))
+    chains = [[trusted[0]]]
     for earlier, later in itertools.pairwise(trusted):
-        start, stop = positions[earlier], positions[later]
-        skips_beats = later - earlier > 1
-        if stop - start <= (min(3.3 * usual, _LONGEST_BEAT) if skips_beats else _LONGEST_BEAT):
-            usable[max(0, start - _LEAD_IN) : stop + min(_RUN_OUT, int(usual / 2))] = True
-            doubtful[start:stop] = skips_beats
-            pauses[start:stop] = stop - start > 1.6 * usual
+        longest = min(3.3 * usual, _LONGEST_BEAT) if later - earlier > 1 else _LONGEST_BEAT
+        if positions[later] - positions[earlier] > longest:
+            chains.append([])
+        chains[-1].append(later)
+    for chain in chains:
+        start, stop = positions[chain[0]], positions[chain[-1]]
+        if len(chain) < _SHORTEST_CHAIN and stop - start < _SHORTEST_CHAIN_SAMPLES:
+            continue
+        usable[max(0, start - _LEAD_IN) : stop + min(_RUN_OUT, int(usual / 2))] = True
+        for earlier, later in itertools.pairwise(chain):
+            between = slice(positions[earlier], positions[later])
+            if later - earlier > 1:
+                doubtful[between] = True
+            if between.stop - between.start > 1.6 * usual:
+                pauses[between] = True
     first, last = positions[trusted[0]], positions[trusted[-1]]
     if first < 1.3 * usual and usable[first]:  # The beat before it fell outside the window.
         usable[:first] = True

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Self, TypeVar
+from typing import TYPE_CHECKING, Literal, Self, TypeVar
 
 import numpy as np
 
 from hemo_signals.arrays import FloatArray
 from hemo_signals.flags import Flag, Quality
 from hemo_signals.recording import RELATIVE_UNIT, Waveform
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 QUANTITIES = ("systolic", "diastolic", "mean")
 _SAME_TIME_S = 1e-4
@@ -93,6 +96,19 @@ class Result:
     def flags(self) -> frozenset[Flag]:
         """Every flag that was raised at any time."""
         return frozenset().union(*(span.flags for span in self.spans))
+
+    def to_dataframe(
+        self, table: Literal["waveforms", "beats", "windows", "spans"] = "waveforms"
+    ) -> "pd.DataFrame":
+        """Return one table for pandas. The waveforms have `time_s`, and NaN where withheld."""
+        from hemo_signals.display.frames import to_dataframe
+
+        return to_dataframe(self, table)
+
+    def _repr_html_(self) -> str:
+        from hemo_signals.display.notebook import as_html
+
+        return as_html(self)
 
     @classmethod
     def join(cls, updates: Iterable["Result"]) -> Self:

@@ -1,0 +1,113 @@
+"""A scene as one static figure: the whole trend, and a few seconds of each waveform."""
+
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
+
+from hemo_signals.display import words
+from hemo_signals.display.scene import COLOURS, INK, LINE, MUTED, Scene, Wave
+from hemo_signals.display.style import TEXT_PT, add_legend, dress
+from hemo_signals.pressures import reading_pressures
+from hemo_signals.results import QUANTITIES
+
+_WIDTH_IN, _TREND_IN, _ESTIMATE_IN, _INPUT_IN, _HEADING_IN = 10.0, 2.7, 1.6, 0.85, 0.45
+_LETTERS_ACROSS = 150
+_TICKS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
+
+
+def draw(scene: Scene, notes: Sequence[str] = ()) -> Figure:
+    sites, waves, view_s = list(scene.result.windows), scene.waves(), scene.first_view_s()
+    lines = [f"Model {', '.join(map(str, scene.models))}. {words.NOTICE}", *notes]
+    heights = [
+        _HEADING_IN + 0.17 * len(lines),
+        *[_TREND_IN] * len(sites),
+        *(_ESTIMATE_IN if wave.is_estimate else _INPUT_IN for wave in waves),
+    ]
+    figure = Figure(figsize=(_WIDTH_IN, sum(heights) + 0.5 * len(heights)), layout="constrained")
+    figure.get_layout_engine().set(w_pad=0.15, h_pad=0.06)  # type: ignore[union-attr, call-arg]
+    heading, *panels = figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+    heading.axis("off")
+    title = textwrap.shorten(scene.title, 80) if " " in scene.title else scene.title[-80:]
+    heading.text(0, 0.9, title, size=15, weight="bold", color=INK, va="top", parse_math=False)
+    heading.text(0, 0, "\n".join(lines), size=TEXT_PT, color=MUTED, linespacing=1.5)
+    for axes, site in zip(panels, sites, strict=False):
+        _draw_trend(axes, scene, site)
+        if waves:
+            axes.axvspan(*view_s, 0, 0.025, color=INK, linewidth=0, label="Shown below")
+        add_legend(axes)
+    for axes, wave in zip(panels[len(sites) :], waves, strict=True):
+        _draw_wave(axes, scene, wave, view_s)
+    return figure
+
+
+def _draw_trend(axes: Axes, scene: Scene, site: str) -> None:
+    trend, colour = scene.trend(site), COLOURS.get(site, INK)
+    truth = scene.lines[site].trend if site in scene.lines else {}
+    for name in QUANTITIES:
+        is_mean = name == "mean"
+        low, high = trend[f"{name}_low"], trend[f"{name}_high"]
+        label = "Estimate" if is_mean else None
+        axes.plot(trend["at_s"], trend[name], c=colour, lw=2 if is_mean else 1.2, label=label)
+        if np.isfinite(low).any():
+            label = "90% interval" if is_mean else None
+            axes.fill_between(trend["at_s"], low, high, fc=colour, alpha=0.12, lw=0, label=label)
+        if truth:
+            label = "Catheter" if is_mean else None
+            axes.plot(truth["at_s"], truth[name], c=LINE, lw=1, ls=(0, (3, 2)), label=label)
+    if readings := [one for one in scene.readings if one.site == site]:
+        at_s = np.array([one.at_s for one in readings])
+        values = np.array([reading_pressures(one) for one in readings])
+        size = 6 if len(readings) < 40 else 2
+        axes.vlines(at_s, values[:, 1], values[:, 0], color=INK, lw=size / 6)
+        label = "Cuff" if readings[0].method == "cuff" else "Reading"
+        for column, marker, name in zip(values.T, "v^o", (None, None, label), strict=True):
+            axes.plot(at_s, column, marker, c=INK, ms=size, label=name, zorder=4)
+    _frame(axes, scene, f"{site} systolic, mean, diastolic", "mmHg", scene.extent_s)
+    _shade(axes, scene, scene.extent_s)
+
+
+def _draw_wave(axes: Axes, scene: Scene, wave: Wave, view_s: tuple[float, float]) -> None:
+    own = wave.trace.between(*view_s)
+    colour, label = COLOURS.get(wave.signal, INK), "Estimate" if wave.line else None
+    axes.plot(own.times_s, own.samples, c=colour, lw=1.4 if wave.is_estimate else 1, label=label)
+    if line := wave.line:
+        true = line.trace.between(view_s[0] - line.shift_s, view_s[1] - line.shift_s)
+        times_s = true.times_s + line.shift_s
+        axes.plot(times_s, true.samples, c=LINE, lw=1, ls=(0, (3, 2)), label="Catheter")
+        add_legend(axes)
+    _frame(axes, scene, wave.title, wave.unit, view_s)
+    if wave.is_estimate:
+        _shade(axes, scene, view_s)
+
+
+def _frame(axes: Axes, scene: Scene, title: str, unit: str, view_s: tuple[float, float]) -> None:
+    axes.set(xlim=view_s, ylabel=unit)
+    dress(axes, title)
+    least_s = (view_s[1] - view_s[0]) / 10
+    tick_s = next((one for one in _TICKS_S if one >= least_s), 86400 * np.ceil(least_s / 86400))
+    axes.xaxis.set_major_locator(MultipleLocator(tick_s, scene.origin_s % tick_s))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda at_s, _: words.clock(at_s - scene.origin_s)))
+    axes.yaxis.set_major_locator(MaxNLocator("auto", steps=(1, 2, 5, 10)))
+    if not unit or not any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
+        axes.set_yticks([])
+
+
+def _shade(axes: Axes, scene: Scene, view_s: tuple[float, float]) -> None:
+    spans = [one for one in scene.withheld() if one.end_s > view_s[0] and one.start_s < view_s[1]]
+    if not spans:
+        return
+    edges = [(max(one.start_s, view_s[0]), min(one.end_s, view_s[1])) for one in spans]
+    place = axes.get_xaxis_transform()
+    bars = [(start_s, end_s - start_s) for start_s, end_s in edges]
+    shade = {"facecolor": "#e9ecf0", "linewidth": 0, "zorder": 0, "label": "Withheld"}
+    axes.broken_barh(bars, (0, 1), transform=place, **shade)  # type: ignore[arg-type]
+    for span, (start_s, end_s) in zip(spans, edges, strict=True):
+        letters = int(_LETTERS_ACROSS * (end_s - start_s) / (view_s[1] - view_s[0]))
+        if letters >= 7:
+            text = textwrap.fill(words.reason(span.flags), letters, max_lines=5, placeholder="…")
+            where = ((start_s + end_s) / 2, 0.97)
+            axes.text(*where, text, transform=place, ha="center", va="top", size=7.5, color=INK)

@@ -1,0 +1,179 @@
+"""Everything that a report shows of one recording, gathered piece by piece."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hemo_signals.arrays import FloatArray
+from hemo_signals.display.trace import Trace
+from hemo_signals.display.words import GRAVEST, signal_name
+from hemo_signals.flags import Flag, Quality
+from hemo_signals.recording import RELATIVE_UNIT, SITES, Reading, Recording
+from hemo_signals.results import QUANTITIES, ModelId, Result, Span
+
+Columns = dict[str, FloatArray]  # With `at_s`. A row of NaN breaks the line.
+
+TREND_COLUMNS = tuple(name + end for name in QUANTITIES for end in ("", "_low", "_high"))
+# The usual monitor colours, darkened for a white page.
+COLOURS = {
+    "ECG": "#15803d",
+    "PPG": "#0e7490",
+    "ABP": "#d0263a",
+    "CVP": "#2557d6",
+    "PAP": "#a16207",
+    "ICP": "#8b3fd1",
+}
+INK, MUTED, RULE, LINE = "#16202c", "#5b6776", "#e3e7ec", "#66717f"
+
+_FIRST_VIEW_S = 10.0
+_JOIN_EVERY = 256
+_TOUCHING_S = 0.01
+
+
+class Wave(NamedTuple):
+    """One panel of waveforms."""
+
+    signal: str
+    title: str
+    trace: Trace
+    is_estimate: bool = False
+    line: "Line | None" = None
+
+    @property
+    def unit(self) -> str:
+        return "" if self.signal == "PPG" or self.trace.unit == RELATIVE_UNIT else self.trace.unit
+
+
+@dataclass
+class Line:
+    """A catheter's record of a site. It is drawn `shift_s` later, in step with the estimate."""
+
+    trace: Trace
+    shift_s: float = 0.0
+    trend: Columns = field(default_factory=dict)
+
+
+class Scene:
+    def __init__(self, title: str) -> None:
+        self.title = title
+        self.readings: list[Reading] = []
+        self.models: list[ModelId] = []
+        self.inputs: dict[str, Trace] = {}
+        self.estimates: dict[tuple[str, str], Trace] = {}  # By signal and unit.
+        self.lines: dict[str, Line] = {}
+        self._parts: list[Result] = []
+
+    def add_recording(self, piece: Recording) -> None:
+        self.readings += piece.readings
+        for signal, wave in piece.inputs.items():
+            self.inputs.setdefault(signal, Trace(wave.unit or "mV")).add(wave)
+        for site, wave in piece.references.items():
+            self.lines.setdefault(site, Line(Trace(wave.unit or "mmHg"))).trace.add(wave)
+
+    def add_update(self, update: Result) -> None:
+        if update.model not in self.models:
+            self.models.append(update.model)
+        for name, wave in update.waveforms.items():
+            self.estimates.setdefault((name, wave.unit), Trace(wave.unit)).add(wave)
+        self._parts.append(replace(update, waveforms={}, beats={}, beat_measures={}))
+        if len(self._parts) >= _JOIN_EVERY:
+            self._parts = [self.result]
+
+    @property
+    def result(self) -> Result:
+        """The windows and spans so far."""
+        if len(self._parts) > 1:
+            self._parts = [Result.join(self._parts)]
+        return self._parts[0]
+
+    @property
+    def extent_s(self) -> tuple[float, float]:
+        spans = self.result.spans
+        if not spans:
+            return self.result.answered_until_s, self.result.answered_until_s + 1
+        return min(span.start_s for span in spans), max(span.end_s for span in spans)
+
+    @property
+    def origin_s(self) -> float:
+        """The time that is shown as 0:00. A caller's clock may be Unix time."""
+        start_s = self.extent_s[0]
+        return 0.0 if 0 <= start_s < 86400 else start_s
+
+    def waves(self) -> list[Wave]:
+        waves = []
+        filled = {name for (name, _), trace in self.estimates.items() if trace.blocks}
+        for (name, unit), trace in self.estimates.items():
+            if name in filled and not trace.blocks:
+                continue
+            title = f"Estimated {name}" if name in SITES else f"Synthetic {name}, drawn by a model"
+            title += ", shape only" * (unit == RELATIVE_UNIT and name in SITES)
+            line = self.lines.get(name)
+            is_alike = line is not None and line.trace.unit == unit != RELATIVE_UNIT
+            waves.append(Wave(name, title, trace, True, line if is_alike else None))
+        overlaid = {wave.signal for wave in waves if wave.line}
+        return [
+            *waves,
+            *(
+                Wave(site, f"Measured {site}", line.trace)
+                for site, line in self.lines.items()
+                if site in self.result.windows and site not in overlaid
+            ),
+            *(Wave(signal, signal_name(signal), trace) for signal, trace in self.inputs.items()),
+        ]
+
+    def withheld(self) -> list[Span]:
+        """Each unbroken stretch without an estimate, with the flags that explain it."""
+        return [_as_one(run) for run in self._runs(is_withheld=True)]
+
+    def estimated(self) -> list[Span]:
+        return [_as_one(run) for run in self._runs(is_withheld=False)]
+
+    def first_view_s(self) -> tuple[float, float]:
+        """A few seconds from the middle of the longest estimated stretch, chosen by length alone."""
+        start_s, end_s = self.extent_s
+        longest = max(self.estimated(), key=lambda run: run.end_s - run.start_s, default=None)
+        middle_s = (longest.start_s + longest.end_s) / 2 if longest else start_s
+        from_s = max(start_s, min(round(middle_s - _FIRST_VIEW_S / 2), end_s - _FIRST_VIEW_S))
+        return from_s, min(from_s + _FIRST_VIEW_S, end_s)
+
+    def trend(self, site: str) -> Columns:
+        """A site's windows as lines, which stop wherever the estimate was withheld."""
+        table = self.result.windows[site]
+        ends_s = table.at_s + table.duration_s
+        middles_s = table.at_s + table.duration_s / 2
+        times_s: list[float] = []
+        rows: list[int] = []
+        for run in self.estimated():
+            own = np.flatnonzero((ends_s > run.start_s) & (table.at_s < run.end_s))
+            breaks = np.flatnonzero(np.abs(table.at_s[own[1:]] - ends_s[own[:-1]]) > _TOUCHING_S)
+            for part in np.split(own, breaks + 1) if len(own) else ():
+                from_s, to_s = max(run.start_s, table.at_s[part[0]]), min(run.end_s, ends_s[part[-1]])
+                inner = part[(middles_s[part] > from_s) & (middles_s[part] < to_s)]
+                if to_s - from_s > 4 * _TOUCHING_S:
+                    times_s += [from_s, *middles_s[inner], to_s - _TOUCHING_S, to_s]
+                    rows += [part[0], *inner, part[-1], -1]
+        columns = {name: np.append(getattr(table, name), np.nan)[rows] for name in TREND_COLUMNS}
+        return {"at_s": np.array(times_s), **columns}
+
+    def _runs(self, *, is_withheld: bool) -> list[list[Span]]:
+        runs: list[list[Span]] = []
+        for span in self.result.spans:
+            if (span.quality is Quality.WITHHELD) != is_withheld:
+                continue
+            if runs and abs(span.start_s - runs[-1][-1].end_s) < _TOUCHING_S:
+                runs[-1].append(span)
+            else:
+                runs.append([span])
+        return runs
+
+
+def _as_one(run: list[Span]) -> Span:
+    """Keep the flags that fill much of the run, and any about the patient however brief."""
+    seconds: Counter[Flag] = Counter()
+    for span in run:
+        seconds.update(dict.fromkeys(span.flags, span.end_s - span.start_s))
+    least_s = max(seconds.values(), default=0) / 4
+    flags = frozenset(flag for flag in seconds if seconds[flag] >= least_s or flag in GRAVEST)
+    return Span(run[0].start_s, run[-1].end_s, run[0].quality, flags)

@@ -1,0 +1,75 @@
+import json
+import zlib
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hemo_server.pipeline import Bed, estimate
+from hemo_signals import Flag, InvalidInputError
+from hemo_signals.simulator import simulate
+from tests.support.results import estimated_share
+
+# Written at 40 s of `simulate()`, after a reading of 150/90 at 10 s. It must open for ever.
+VERSION_1 = (Path(__file__).parent / "fixtures" / "calibration-version-1.bin").read_bytes()
+
+
+@pytest.fixture(scope="module")
+def later():
+    return replace(simulate().recording.between(18, 60), readings=[])
+
+
+def test_a_version_1_calibration_carries_on(toy, later):
+    result = estimate(later, toy, VERSION_1)
+    assert result.waveforms["ABP"].start_s == 40
+    assert estimated_share(result, 40, 59) == 1
+    assert Flag.UNCALIBRATED not in result.flags
+    assert result.windows["ABP"].systolic == pytest.approx(150, abs=4)
+    assert result.windows["ABP"].reading_age_s[0] == 36
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b"\x80\x04pickle", "not one that hemoserve wrote"),
+        (VERSION_1[:-9], "cut short"),
+        (VERSION_1.replace(b"150", b"190"), "altered"),
+        (VERSION_1[:4] + b"\x02" + VERSION_1[5:], "newer server"),
+    ],
+    ids=["foreign", "short", "altered", "newer"],
+)
+def test_a_damaged_calibration_is_refused(data, cause):
+    with pytest.raises(InvalidInputError, match=cause) as refusal:
+        Bed(data)
+    assert refusal.value.reason == "INVALID_CALIBRATION"
+
+
+def places(node, path=()):
+    children = (
+        node.items()
+        if isinstance(node, dict)
+        else enumerate(node)
+        if isinstance(node, list)
+        else ()
+    )
+    return [path] * bool(path) + [p for key, child in children for p in places(child, (*path, key))]
+
+
+@given(
+    path=st.sampled_from(places(json.loads(VERSION_1[9:]))),
+    value=st.sampled_from([None, -1, 0, 1e9, -1e300, np.nan, np.inf, "", "AAAA", [], {}, 10**30]),
+)
+def test_any_value_under_a_valid_checksum_is_refused_or_harmless(toy, later, path, value):
+    root = node = json.loads(VERSION_1[9:])
+    for key in path[:-1]:
+        node = node[key]
+    node[path[-1]] = value
+    body = json.dumps(root).encode()
+    with suppress(InvalidInputError):
+        result = estimate(later, toy, VERSION_1[:5] + zlib.crc32(body).to_bytes(4) + body)
+        assert not any(np.isinf(waveform.samples).any() for waveform in result.waveforms.values())
+        Bed(result.calibration)
