@@ -15,12 +15,14 @@ from hemo_signals import HemoError
 COMMANDS = {
     "demo": "Send a simulated patient through a real server",
     "estimate": "Estimate pressures from recordings",
+    "watch": "Replay recordings in the ward view",
     "serve": "Run the gRPC server",
     "gateway": "Take HL7 from monitors, and send estimates on as HL7 or FHIR",
     "models": "List and manage the models of a registry",
     "export": "Check a Keras, PyTorch or ONNX model and publish it",
     "train": "Train or fine-tune a model and publish it",
     "evaluate": "Score a model beside the baselines",
+    "load": "Load-test a server, or compare its answers",
 }
 
 

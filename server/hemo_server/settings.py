@@ -90,6 +90,14 @@ class Settings(BaseModel):
         None, description="URL of an OTLP/gRPC collector for traces. Needs hemoserve[otel]."
     )
 
+    record: Path | None = Field(
+        None,
+        description="Folder that calls are saved in for `hemo load`, patients' signals and all.",
+    )
+    record_max_mib: int = Field(
+        1024, ge=1, description="Recording stops when that folder's payloads reach this many MiB."
+    )
+
     @property
     def worker_count(self) -> int:
         return self.workers or container_cpus() or 1

@@ -13,6 +13,7 @@ from hemo_server.edge.calls import Calls
 from hemo_server.edge.hemodynamics import HemodynamicsService
 from hemo_server.edge.listener import Listener
 from hemo_server.edge.models import ModelService
+from hemo_server.edge.recorder import Recorder
 from hemo_server.loading import ModelPool, Shadowing
 from hemo_server.operation.observer import Observer
 from hemo_server.operation.tracing import Tracing
@@ -68,8 +69,13 @@ async def work(
         open_bed = partial(BedSession, pool, Router(), shadowing, observer)
         calls = Calls(security.tokens, observer, tracing)
 
+        recorder = None
+        if settings.record:
+            recorder = Recorder(settings.record, settings, seat.slot, len(seat.stream_counts))
+            stack.callback(recorder.close)
+
         listener = Listener(settings, security.certificates, is_shared=seat.is_shared)
-        hemodynamics = HemodynamicsService(settings, admission, observer, open_bed)
+        hemodynamics = HemodynamicsService(settings, admission, observer, open_bed, recorder)
         await listener.start(calls, hemodynamics, ModelService(pool))
         ticker = asyncio.create_task(admission.watch_lag(partial(observer.loop_ticked, pool=pool)))
         try:

@@ -2,17 +2,20 @@
 
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 from hemo_server.admission import Admission
 from hemo_server.edge.calls import Call
 from hemo_server.edge.decoding import Request, RequestDecoder
+from hemo_server.edge.recorder import Recorder, Tape
 from hemo_server.lane import LIVE_CHUNK_S, SlowLane
 from hemo_server.operation.observer import Observer
 from hemo_server.pipeline import Models
 from hemo_server.session import BedSession, without_empty_waveforms
 from hemo_server.settings import Settings
 from hemo_signals import Recording, Result
+from hemo_wire.payloads import ESTIMATE, MONITOR
 from hemo_wire.responses import encode_response
 
 
@@ -22,22 +25,26 @@ class HemodynamicsService:
     admission: Admission
     observer: Observer
     open_bed: Callable[[bytes], BedSession]
+    recorder: Recorder | None = None
     lane: SlowLane = field(default_factory=SlowLane)
 
     async def estimate(self, call: Call) -> bytes:
-        with self.admission.request():
-            exchange = _Exchange(self, call)
+        with self.admission.request(), self._tape(ESTIMATE) as tape:
+            exchange = _Exchange(self, call, tape)
             return await exchange.answer_whole(exchange.decode(await call.read_single()))
 
     async def monitor(self, call: Call) -> None:
-        with self.admission.stream():
+        with self.admission.stream(), self._tape(MONITOR) as tape:
             self.observer.beds_changed(+1)
             try:
-                exchange = _Exchange(self, call)
+                exchange = _Exchange(self, call, tape)
                 while await exchange.answer_next():
                     pass
             finally:
                 self.observer.beds_changed(-1)
+
+    def _tape(self, call: bytes) -> AbstractContextManager[Tape | None]:
+        return self.recorder.tape(call) if self.recorder else nullcontext()
 
 
 class _Exchange:
@@ -46,8 +53,9 @@ class _Exchange:
     _bed: BedSession
     _omit_waveforms: bool
 
-    def __init__(self, service: HemodynamicsService, call: Call) -> None:
+    def __init__(self, service: HemodynamicsService, call: Call, tape: Tape | None) -> None:
         self._service = service
+        self._tape = tape
         self._call = call
         self._decoder = RequestDecoder(service.settings)
         self._received = 0
@@ -60,6 +68,8 @@ class _Exchange:
             self._omit_waveforms = request.omit_waveforms
         self._received += 1
         self._service.observer.stage_took("decode", time.perf_counter() - started)
+        if self._tape:
+            self._tape.request(data)
         return request
 
     async def answer_whole(self, request: Request) -> bytes:
@@ -121,4 +131,6 @@ class _Exchange:
             result, requests_answered=answered, omit_waveforms=self._omit_waveforms
         ).SerializeToString()
         self._service.observer.stage_took("encode", time.perf_counter() - started)
+        if self._tape:
+            self._tape.response(data)
         return data

@@ -1,0 +1,112 @@
+"""`hemo load`."""
+
+import argparse
+import asyncio
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from hemo_cli import connection
+from hemo_cli.file_flags import add_file_flags, file_options
+from hemo_cli.readings import add_reading_flags, typed_readings
+from hemo_signals import InvalidInputError
+
+EXAMPLE = "hemo load recorded/ --server 127.0.0.1:50051 --beds 200 --duration 60 --max-p99 250"
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "payloads",
+        metavar="PAYLOADS",
+        nargs="+",
+        type=Path,
+        help="files or folders: what `hemo serve --record` saved, or any recordings",
+    )
+    parser.add_argument("--model", help="the model to ask for; by default the recorded choice")
+    add_reading_flags(parser)
+    parser.add_argument("--json", action="store_true", help="print the report as JSON")
+    parser.add_argument("--plot", metavar="FILE", type=Path, help="draw a .png, .svg or .pdf")
+
+    load = parser.add_argument_group("load", "By default one client, which waits for each answer.")
+    kind = load.add_mutually_exclusive_group()
+    count, above_zero = _number(int, 1, 20_000), _number(float, 0.01, 1e6)
+    kind.add_argument("--concurrency", metavar="N", type=count, help="clients that each wait")
+    kind.add_argument("--arrival-rate", metavar="N", type=above_zero, help="new calls a second")
+    kind.add_argument("--beds", metavar="N", type=count, help="live streams")
+    load.add_argument(
+        "--find-capacity", action="store_true", help="search for the most beds, from --beds or 50"
+    )
+    for flag, metavar, number, text in (
+        ("--speed", "TIMES", above_zero, "play beds this much faster than real time"),
+        ("--chunk", "S", above_zero, "signal in a message; by default 1 s for beds, else all"),
+        ("--duration", "S", above_zero, "time measured, in each trial of a search; default 10"),
+        ("--warm-up", "S", _number(float, 0, 1e6), "time before that; by default what is needed"),
+        ("--timeout", "S", above_zero, "how long an answer is waited for; default 30"),
+    ):
+        load.add_argument(flag, metavar=metavar, type=number, help=text)
+
+    checks = parser.add_argument_group("checks", "The exit code is 1 if one fails.")
+    checks.add_argument(
+        "--compare",
+        metavar="MODEL",
+        nargs="?",
+        const="",
+        help="send each payload once, and compare with the recorded answers or with MODEL's",
+    )
+    percent = _number(float, 0, 100)
+    for flag, metavar, number, text in (
+        ("--max-p99", "MS", above_zero, "longest p99 latency; 250 in a search, else none"),
+        ("--max-errors", "PERCENT", percent, "most messages that fail; default 0"),
+        ("--max-difference", "MMHG", _number(float, 0, 1e3), "for --compare; default 1"),
+        ("--max-flag-change", "PERCENT", percent, "of the time, for --compare; default 1"),
+    ):
+        checks.add_argument(flag, metavar=metavar, type=number, help=text)
+    add_file_flags(parser)
+    connection.add_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from hemo_cli.load_testing import LoadTest
+    from hemo_client.load.sources import find_payloads
+
+    _check_together(arguments)
+    found = find_payloads(arguments.payloads, typed_readings(arguments), file_options(arguments))
+    with connection.server_for(arguments) as target:
+        return int(not asyncio.run(LoadTest(arguments, found).passes(target)))
+
+
+def _check_together(arguments: argparse.Namespace) -> None:
+    def refuse(names: str, why: str) -> None:
+        for name in names.split():
+            if (value := getattr(arguments, name)) is not None and value is not False:
+                raise InvalidInputError(f"--{name.replace('_', '-')} {why}. Leave it out.")
+
+    if arguments.compare is None:
+        refuse("max_difference max_flag_change", "belongs to --compare")
+    else:
+        timed = "arrival_rate beds find_capacity chunk duration warm_up max_p99 max_errors plot"
+        refuse(timed, "does not go with --compare, which sends each payload once")
+    if arguments.find_capacity:
+        refuse("concurrency arrival_rate", "does not go with --find-capacity, which plays beds")
+    elif not arguments.beds:
+        refuse("speed", "belongs to --beds")
+    if (plot := arguments.plot) and not (plot.suffix.lower() in _PICTURES and plot.parent.is_dir()):
+        raise InvalidInputError(
+            f"--plot {plot} cannot be written. Give a .png, .svg or .pdf in a folder that exists."
+        )
+
+
+def _number(kind: type, lowest: float, highest: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            value = kind(text.removesuffix("%"))
+        except ValueError:
+            value = math.nan
+        if not lowest <= value <= highest:
+            what = "whole number" if kind is int else "number"
+            raise argparse.ArgumentTypeError(f"give a {what} from {lowest:g} to {highest:.0f}")
+        return value
+
+    return parse
