@@ -36,7 +36,7 @@ DEALT = ["train", "test", "train", "val", "train", "train", "test", "train", "tr
 BLOCK = round(WINDOW_S * RATE_HZ)
 PATIENTS = 40  # As many as Paviglianiti et al. had.
 WU_PATIENTS = 10
-STEPS = {"abp-cvp-pap": 3000, "icp": 600, "abp-ecg": 3000, "abp-cuffless": 3000, "bp-beat": 600}
+STEPS = {"abp-cvp-pap": 2000, "icp": 600, "abp-ecg": 2500, "abp-cuffless": 2500, "bp-beat": 600}
 
 
 def is_in(split, case, times_s, recording):

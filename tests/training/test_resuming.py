@@ -42,20 +42,20 @@ def job_in(folder, **changes):
     x = np.random.default_rng(0).normal(size=(200, 3))
     examples = Sampler([{"x": x, "y": x[:, :1] - x[:, 1:2], "at_s": np.arange(200.0)}], ["a"])
     folder.mkdir(exist_ok=True)
-    return replace(Job(examples, examples, 24, 0, folder, None, lambda *_: 0, print), **changes)
+    return replace(Job(examples, examples, 130, 0, folder, None, lambda *_: 0, print), **changes)
 
 
 @pytest.mark.parametrize("weights", [keras_weights, torch_weights])
 def test_a_resumed_run_equals_an_undisturbed_one(weights, tmp_path):
-    def stop_at_13(_, step, __):
-        if step == 13:
+    def stop_midway(_, step, __):
+        if step == 113:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        weights(job_in(tmp_path / "stopped", progress=stop_at_13))
+        weights(job_in(tmp_path / "stopped", progress=stop_midway))
     steps = []
     resumed = weights(job_in(tmp_path / "stopped", progress=lambda _, step, __: steps.append(step)))
-    assert steps == list(range(12, 24))
+    assert steps == list(range(100, 130))
     np.testing.assert_array_equal(resumed, weights(job_in(tmp_path / "undisturbed")))
     assert not np.allclose(resumed, weights(job_in(tmp_path / "other", seed=1)))
 

@@ -1,5 +1,7 @@
 """Random changes to a batch of windows, so that a network cannot learn its patients by heart."""
 
+from typing import Any
+
 import numpy as np
 
 from hemo_signals.arrays import FloatArray
@@ -35,3 +37,21 @@ def disturbed(
     sizes = random.random((3, *each), np.float32)
     scaled = signals * np.exp(gain * (2 * sizes[0] - 1))
     return scaled + wander * sizes[1] * slow + noise * sizes[2] ** 2 * white
+
+
+def reshaped(ecg: FloatArray, random: np.random.Generator, rate_hz: float) -> FloatArray:
+    """Give each window's complexes another shape at the same times, as another lead would.
+
+    Sharp echoes within 50 ms change the QRS, and a blunt one some 0.3 s later the T wave.
+    """
+    hertz = np.fft.rfftfreq(ecg.shape[-1], 1 / rate_hz)
+
+    def echo(size: float, delays_s: tuple[float, float]) -> Any:
+        each = (len(ecg), 1, 1)
+        turns = hertz * random.uniform(*delays_s, each)
+        return random.uniform(-size, size, each) * np.exp(-2j * np.pi * turns)
+
+    blunt = np.exp(-((hertz / 4) ** 2)) * echo(1.5, (0.18, 0.36))
+    gain = 1 + echo(0.7, (-0.05, 0)) + echo(0.7, (0, 0.05)) + blunt
+    changed = np.fft.irfft(np.fft.rfft(ecg) * gain, ecg.shape[-1])
+    return (changed / (changed.std(axis=-1, keepdims=True) + 1e-6)).astype(np.float32)

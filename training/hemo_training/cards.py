@@ -6,6 +6,7 @@ from typing import Any
 
 from hemo_training.corpus import Case
 from hemo_training.recipe import Recipe
+from hemo_training.scoring.baselines import HOLD
 from hemo_training.scoring.figures import Figures
 from hemo_training.scoring.tables import agreement_table, error_table
 
@@ -53,7 +54,8 @@ def write_card(
     for title, groups in titled_scores(scores):
         tables = (make(group) for group in groups for make in (error_table, agreement_table))
         parts += [f"## {title}", *(table.markdown() for table in tables if table.rows)]
-        parts += [_READINGS] * (groups is scores.get("test"))
+        has_readings = any(HOLD in group["methods"] for group in groups)
+        parts += [_READINGS] * (has_readings and groups is scores["test"])
     if not scores.get("test") and not recipe.card.scores:
         parts += ["## Not scored", "There were no test records that it could be scored on."]
     parts += recipe.card.scores(scores) if recipe.card.scores else []

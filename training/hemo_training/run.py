@@ -201,7 +201,7 @@ def _scores(
     scores = {"val": score(after, "exact", "val")}
     for key, estimator in estimators.items():
         scores[key] = score(estimator, "exact")
-        if not interface.needs_cuff:
+        if not (interface.needs_cuff or Plan(interface).relative_sites):
             scores[f"{key}_uncalibrated"] = score(estimator, "none")
     if interface.helping and not interface.needs_cuff:
         scores["test_unhelped"] = score(unhelped, "none")

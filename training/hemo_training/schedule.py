@@ -11,6 +11,7 @@ from hemo_training.recipe import Job
 from hemo_training.sampler import Batch, Sampler
 
 _CHECKS = 20
+_FEWEST_STEPS_BETWEEN_CHECKS = 100  # A check costs as much as about 15 steps.
 _VAL_BATCHES = 48
 _FINE_TUNING_RATE_SHARE = 0.2
 _AVERAGED_STEPS = 200
@@ -48,6 +49,7 @@ class Schedule:
     def lessons(self, job: Job, done: int) -> Iterator[Lesson]:
         """Each is seeded by its step, so that a resumed run equals an undisturbed one."""
         steps = self.steps(job)
+        between_checks = max(math.ceil(steps / _CHECKS), _FEWEST_STEPS_BETWEEN_CHECKS)
         peak_rate = self.learning_rate * (_FINE_TUNING_RATE_SHARE if job.start_from else 1)
         if done:
             job.log(f"Resuming the {self.name} at step {done}")
@@ -60,7 +62,7 @@ class Schedule:
                 self.augment(self.batch(job.train, random, self.batch_size), random),
                 peak_rate * min(warm_up, math.cos(math.pi / 2 * step / steps) ** 2),
                 max(1 / _AVERAGED_STEPS, 10 / (step + 10)),
-                (step + 1) % math.ceil(steps / _CHECKS) == 0 or step + 1 == steps,
+                (step + 1) % between_checks == 0 or step + 1 == steps,
             )
 
     def val_loss(self, job: Job, done: int, loss: Callable[[Batch], float]) -> float:

@@ -10,7 +10,7 @@ RECIPES = {
     "abp": {"shape-and-level": "abp:RECIPE", "v-net": "abp_vnet:RECIPE"},
     "abp-cvp-pap": {"u-net": "abp_cvp_pap:RECIPE"},
     "icp": {"shape": "icp:SHAPE", "mmhg": "icp:MMHG"},
-    "abp-ecg": {"cnn-lstm": "abp_ecg:CNN_LSTM", "cnn": "abp_ecg:CNN", "lstm": "abp_ecg:LSTM"},
+    "abp-ecg": {"cnn": "abp_ecg:CNN", "cnn-lstm": "abp_ecg:CNN_LSTM", "lstm": "abp_ecg:LSTM"},
     "abp-cuffless": {
         "resnet-lstm": "abp_cuffless:RESNET_LSTM",
         "resnet": "abp_cuffless:RESNET",

@@ -177,7 +177,7 @@ def _loss(model: nn.Module, batch: Tensors) -> Tensor:
 
 def _fit(trunk: Callable[[], nn.Module], job: Job) -> nn.Module:
     model = torch_loop.build(partial(Network, trunk), job)
-    torch_loop.fit(model, Stage(loss=_loss, augment=_augment), job)
+    torch_loop.fit(model, Stage(loss=_loss, augment=_augment, batch_size=16), job)
     return model
 
 
@@ -214,7 +214,7 @@ def _recipe(trunk: Callable[[], nn.Module], about: str) -> Recipe:
         interface=INTERFACE,
         examples=_examples,
         fit=partial(_fit, trunk),
-        steps=6000,
+        steps=2000,
         priority=25,
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 from hemo_registry.interface import Interface
 from hemo_signals import Recording
 from hemo_training import keras_loop
+from hemo_training.augmenting import reshaped
 from hemo_training.examples import Examples, window_examples
 from hemo_training.keras_loop import Stage
 from hemo_training.recipe import Card, Recipe
@@ -55,11 +56,17 @@ def _batch(sampler: Sampler, random: np.random.Generator, size: int) -> Batch:
     return sampler.take(np.concatenate((rare, rows[len(rare) - size :])))
 
 
+def _augment(batch: Batch, random: np.random.Generator) -> Batch:
+    """The shape of an ECG would tell the network which of its few patients it is looking at."""
+    batch["ecg"] = reshaped(batch["ecg"], random, INTERFACE.rate_hz)
+    return augment(batch, random)
+
+
 NETWORK = partial(atrous_unet, INTERFACE, _WIDTHS)
 STAGE = Stage(
     loss=partial(wave_loss, channels=INTERFACE.outputs[0].channels, error_weight=0.1),
     batch=_batch,
-    augment=augment,
+    augment=_augment,
     learning_rate=3e-3,
     weight_decay=0.05,
 )
@@ -79,8 +86,8 @@ RECIPE = Recipe(
             "patients is mostly a level that the ECG does not show.",
             "The arterial and pulmonary waves are moved to one delay after the R peak for "
             "training, so the timing of the estimate is typical and not the patient's.",
-            "Noisy windows are left out by rule, not by eye. The rest are stretched, flipped and "
-            "given noise at random. Records with an arterial line alone are used too.",
+            "Noisy windows are left out by rule, not by eye. The rest are reshaped, stretched, "
+            "flipped and given noise at random. Records with an arterial line alone are used too.",
         ),
         limits=(
             NO_PULSE_LIMIT,
@@ -91,6 +98,6 @@ RECIPE = Recipe(
     interface=INTERFACE,
     examples=_examples,
     fit=partial(keras_loop.train, NETWORK, STAGE),
-    steps=4000,
+    steps=2000,
     priority=20,
 )

@@ -79,8 +79,8 @@ def network(trunk: Callable[[Tensor], Tensor]) -> keras.Model:
     ppg = keras.Input((1, length), name="ppg")
     x = layers.Conv1D(32, 1)(trunk(layers.Permute((2, 1))(ppg)))
     # The paper's dense heads, with their weights shared along time. They reach 0.8 s each way.
-    x = layers.Conv1D(64, 25, padding="same", activation="relu")(x)
-    x = layers.Reshape((length, 2))(layers.Conv1D(2 * _FRAME, 3, padding="same")(x))
+    x = layers.Conv1D(64, 13, padding="same", activation="relu")(x)
+    x = layers.Reshape((length, 2))(layers.Conv1D(2 * _FRAME, 13, padding="same")(x))
     return keras.Model({"ppg": ppg}, layers.Permute((2, 1), name="waves")(x))
 
 
@@ -145,7 +145,7 @@ def _recipe(trunk: Callable[[Tensor], Tensor], about: str) -> Recipe:
         interface=INTERFACE,
         examples=_examples,
         fit=partial(keras_loop.train, partial(network, trunk), STAGE),
-        steps=6000,
+        steps=2000,
         priority=15,
     )
 

@@ -90,7 +90,7 @@ def _recipe(interface: Interface, method: str, *departures: str) -> Recipe:
         card=card,
         interface=interface,
         fit=partial(keras_loop.train, partial(atrous_unet, interface, _WIDTHS), stage),
-        steps=1200,
+        steps=600,
         priority=5,
     )
 
@@ -99,7 +99,8 @@ SHAPE = replace(
     _recipe(
         _interface(0, unit=RELATIVE_UNIT),
         "It gives the pulse's shape alone. A reading with systolic and diastolic puts the wave in "
-        "mmHg; a mean gives mean ICP and CPP, and leaves the wave relative.",
+        "mmHg; a mean gives mean ICP and CPP, and leaves the wave relative. The level is "
+        "always the last reading's. Records with no mmHg cannot size intervals, so it has none.",
         "It learns each window's z-scored shape, not mmHg, at one delay after the R peak.",
         "An ECG under 45 Hz is also used with complexes of random shapes drawn on its beats, so "
         "that the network goes by beat times and takes a monitor's ECG too.",
