@@ -12,6 +12,7 @@ SAVED_AS = {
     "semicolons and CRLF": INDEX.replace(",", ";").replace("\n", "\r\n").encode(),
     "title and empty rows": f"Ward 4\n\n{INDEX},,\n\n".encode(),
     "capitals and spaces": INDEX.replace("record,", " Record ,").replace("val", " Val").encode(),
+    "pasted in a fence": f"```csv\n{INDEX}```\n".encode(),
     "backslashes": INDEX.replace("/", "\\").encode(),
 }
 
@@ -44,6 +45,7 @@ def test_an_index_reads_the_same_however_it_was_saved(tmp_path, form):
         (INDEX + "e,p2,test\n", "line 6 puts patient p2 in a second split"),
         (INDEX + "e,p4,holdout\n", "line 6 has record 'e' and split 'holdout'"),
         (INDEX + "d,p4,train\n", "line 6 lists d again"),
+        ("record,split\n", "lists no record"),
         ("file,split\na,train\n", "no `record` column"),
         (INDEX.encode("cp1252"), "Save it as CSV UTF-8"),
     ],
@@ -65,6 +67,10 @@ def test_without_an_index_the_split_is_by_record_and_says_so(tmp_path):
     corpus = records(tmp_path, 3)
     assert sorted(case.split for case in corpus.cases) == sorted(SPLITS)
     assert "split is by record" in corpus.notes[0]
+
+
+def test_an_index_with_no_patients_says_that_the_split_is_by_record(tmp_path):
+    assert "split is by record" in indexed(tmp_path, "record\na\nb\nc\n").notes[0]
 
 
 def test_one_record_is_cut_in_time_with_no_overlap(tmp_path):

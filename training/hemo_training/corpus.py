@@ -18,6 +18,10 @@ SPLITS = ("train", "val", "test")
 INDEX_FILE = "index.csv"
 
 _HELD_OUT_SHARE = 0.15
+_BY_RECORD = (
+    "so the split is by record. If one patient has several records, the scores will flatter the "
+    "model."
+)
 _PARTS = {"train": (0.0, 0.6), "val": (0.6, 0.8), "test": (0.8, 1.0)}
 _PARTS_BESIDE_TEST = {"train": (0.0, 0.75), "val": (0.75, 1.0)}
 
@@ -95,16 +99,19 @@ def open_corpus(folder: Path, options: Mapping[str, Any] | None = None) -> Corpu
         if index.is_file():
             cases = [case for case in _indexed(index, options) if case.path.is_relative_to(folder)]
             if cases:
-                return _with_held_out(cases, ())
+                is_by_record = all(case.patient == case.name and not case.split for case in cases)
+                return _with_held_out(
+                    cases, (f"{INDEX_FILE} names no patients, {_BY_RECORD}",) * is_by_record
+                )
+            if index.parent == folder:
+                raise TrainingError(
+                    f"{index} lists no record in its folder. Add rows, or delete it."
+                )
     names = {path: path.relative_to(folder).as_posix() for path in find_recordings(folder)}
     if not names:
         raise TrainingError(f"{folder} holds no recording. See docs/files.md for the formats.")
     cases = [Case(path, name, folder.name, name, "", options) for path, name in names.items()]
-    note = (
-        f"There is no {INDEX_FILE}, so the split is by record. If one patient has several records, "
-        "the scores will flatter the model."
-    )
-    return _with_held_out(cases, (note,))
+    return _with_held_out(cases, (f"There is no {INDEX_FILE}, {_BY_RECORD}",))
 
 
 def _indexed(index: Path, options: Mapping[str, Any]) -> list[Case]:
@@ -146,7 +153,7 @@ def _rows(index: Path) -> list[tuple[int, dict[str, str]]]:
         for position, (_, cells) in enumerate(table):
             header = [cell.lower() for cell in cells]
             if "record" in header:
-                rows = [(line, row) for line, row in table[position + 1 :] if any(row)]
+                rows = [(n, row) for n, row in table[position + 1 :] if "".join(row).strip("`")]
                 return [(line, dict(zip(header, row, strict=False))) for line, row in rows]
     raise TrainingError(f"{index} has no `record` column. See docs/training.md for its columns.")
 
