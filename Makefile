@@ -6,7 +6,8 @@ STUBS := .venv-stubs/bin
 .PHONY: demo test lint stubs contract reference
 
 demo: .venv-demo/installed
-	$(DEMO)/hemo demo
+	mkdir -p build
+	$(DEMO)/hemo demo --out build/demo.html
 
 test: lint contract
 	$(DEV)/pytest -n 2 --dist loadfile
@@ -43,4 +44,20 @@ contract: .venv/installed .venv-stubs/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(DEV)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+# The peers have environments of their own, and run in a network that has loopback alone.
+DURATION ?= 30
+BENCH_PYTHON ?= .venv-demo/bin/python
+.PHONY: bench
+bench: $(BENCH_PYTHON) .venv-mlserver/installed
+	-$(MAKE) --silent .venv-triton/installed
+	@unshare --net --map-root-user sh -c 'ip link set lo up && \
+		$(BENCH_PYTHON) -m benchmarks.serving --duration $(DURATION) $(BENCH_FLAGS)'
+
+.venv-demo/bin/python: .venv-demo/installed
+
+.venv-mlserver/installed .venv-triton/installed: .venv-%/installed: benchmarks/serving/peers/%.txt
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/pip install --quiet --requirement $<
 	touch $@

@@ -16,7 +16,6 @@ from hemo_signals.results import QUANTITIES
 HL7_SYSTEM = "99HEMO"
 FHIR_SYSTEM = "urn:hemoserve:estimates"
 METHOD = ("MODEL_ESTIMATE", "Estimated by a model, not measured")
-NOTICE = "Estimated by a model, not measured. Research software, not a medical device."
 _UCUM_BY_UNIT = {"mmHg": "mm[Hg]", "bpm": "/min", "1/min": "/min", RELATIVE_UNIT: "1", "": "1"}
 
 

@@ -14,6 +14,7 @@ from hemo_training.errors import TrainingError
 from hemo_training.scoring.figures import summarise
 from hemo_training.scoring.protocol import Protocol, Readings, population_of, score_cases
 from hemo_training.scoring.tables import all_tables
+from hemo_view.pages import check_target
 
 EXAMPLE = "hemo evaluate abp --data recordings --split val"
 
@@ -33,10 +34,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="simulated from the catheter as they are (default), with a real cuff's error, or none",
     )
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+    parser.add_argument("--out", metavar="FILE.html", type=Path, help="a page of tables and plots")
     add_corpus_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.out:
+        check_target(arguments.out, (".html",))
     registry = registry_folder(arguments.registry)
     version = Catalog(registry).resolve(arguments.model)
     interface, corpus = version.manifest.interface, corpus_of(arguments)
@@ -54,9 +58,22 @@ def run(arguments: argparse.Namespace) -> None:
             f"{' or '.join(interface.sites) or 'a site that the model gives'}, for over 32 s."
         )
     groups = summarise(windows)
+    if arguments.out:
+        from hemo_view.evaluation.page import write_evaluation
+
+        write_evaluation(
+            arguments.out,
+            windows,
+            groups,
+            model=version.id,
+            split=split,
+            readings=arguments.readings,
+        )
     if arguments.json:
         about = {"model": str(version.id), "split": split, "readings": arguments.readings}
         printing.print_json({**about, "groups": groups})
         return
     printing.console().print(f"{version.id}, split {split}, {arguments.readings} readings")
     print_tables(table for group in groups for table in all_tables(group))
+    if arguments.out:
+        printing.console().print(f"\nWrote {arguments.out}", soft_wrap=True)

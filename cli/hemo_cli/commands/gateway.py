@@ -5,18 +5,19 @@ import asyncio
 import logging
 import math
 import os
-import signal
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from hemo_cli import connection
-from hemo_client import AsyncClient, Tls, UnavailableError
+from hemo_cli.watching import add_view_flags, stop_request, ward_view
+from hemo_client import AsyncClient, InvalidInputError, Tls, UnavailableError
 from hemo_client.gateway.bed import Streaming
 from hemo_client.gateway.receivers import Receiver, receiver_at
 from hemo_client.gateway.running import Settings, running_gateway
 from hemo_server.operation.logs import configure_logs
 from hemo_server.ports import join_address
+from hemo_view.ward.board import GatewayFeed
 
 EXAMPLE = "hemo gateway --port 2575 --to mllp://127.0.0.1:2576 --server 127.0.0.1:50051"
 
@@ -31,6 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--insecure", action="store_true", help="allow HL7 or FHIR without TLS beyond loopback"
     )
+    parser.add_argument("--watch", action="store_true", help="serve the ward view of the beds")
     add = parser.add_argument_group("monitors").add_argument
     add("--host", default=Settings.host, help="the address to listen on (default: %(default)s)")
     add("--port", type=int, default=Settings.port, help="0 picks a free one (default: %(default)s)")
@@ -41,23 +43,33 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--max-beds", metavar="N", type=_positive, default=Settings.max_beds, help="default: 1000")
     add("--max-frame-mb", metavar="MB", type=_positive, default=4, help="default: %(default)s")
     add = parser.add_argument_group("receiver").add_argument
-    add("--to", metavar="URL", required=True, help="mllp(s)://HOST:PORT, or a FHIR base URL")
+    add("--to", metavar="URL", help="mllp(s)://HOST:PORT, or a FHIR base URL")
     add("--to-ca", metavar="FILE", type=Path, help="the CA that signed the receiver's certificate")
     add("--to-cert", metavar="FILE", type=Path, help="a PEM certificate to show to the receiver")
     add("--to-key", metavar="FILE", type=Path, help="that certificate's PEM private key")
     add("--to-token-file", metavar="FILE", type=Path, help="a bearer token for a FHIR server")
     add("--queue", metavar="DIR", type=Path, help="default: ~/.local/state/hemoserve/gateway")
     add("--queue-mb", metavar="MB", type=_positive, default=256, help="default: %(default)s")
+    add_view_flags(parser, has_own_port=True)
     connection.add_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if not (arguments.to or arguments.watch):
+        raise InvalidInputError(
+            "The estimates would go nowhere. Give --to URL, --watch, or both.",
+            reason="INVALID_SETTING",
+        )
     token_file = arguments.to_token_file
-    receiver = receiver_at(
-        arguments.to,
-        tls=_tls(arguments, "to"),
-        token=token_file and token_file.read_text("utf-8-sig", "replace").strip(),
-        insecure=arguments.insecure,
+    receiver = (
+        None
+        if arguments.to is None
+        else receiver_at(
+            arguments.to,
+            tls=_tls(arguments, "to"),
+            token=token_file and token_file.read_text("utf-8-sig", "replace").strip(),
+            insecure=arguments.insecure,
+        )
     )
     state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
     settings = Settings(
@@ -75,18 +87,24 @@ def run(arguments: argparse.Namespace) -> None:
     configure_logs("warning")
     log.setLevel(logging.INFO)
     with connection.server_for(arguments) as target:
-        asyncio.run(_serve(target, receiver, settings))
+        asyncio.run(_serve(target, receiver, settings, arguments))
 
 
-async def _serve(target: dict[str, Any], receiver: Receiver, settings: Settings) -> None:
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        with suppress(NotImplementedError):  # On Windows, Ctrl-C cancels this task instead.
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    async with AsyncClient(**target) as client:
+async def _serve(
+    target: dict[str, Any],
+    receiver: Receiver | None,
+    settings: Settings,
+    arguments: argparse.Namespace,
+) -> None:
+    stop, observers, lines = stop_request(), [], []
+    async with AsyncClient(**target) as client, AsyncExitStack() as stack:
         await _check_server(client, settings.streaming.model)
-        async with running_gateway(client, receiver, settings) as port:
-            print(f"Listening for HL7 on {join_address(settings.host, port)}", flush=True)
+        if arguments.watch:
+            board, announcement = await stack.enter_async_context(ward_view(arguments))
+            observers, lines = [GatewayFeed(board)], [announcement]
+        async with running_gateway(client, receiver, settings, observers) as port:
+            address = join_address(settings.host, port)
+            print(f"Listening for HL7 on {address}", *lines, sep="\n", flush=True)
             await stop.wait()
 
 

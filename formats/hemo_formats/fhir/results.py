@@ -8,9 +8,10 @@ from typing import Any
 
 from hemo_formats.blocks import wall_time
 from hemo_formats.codes import LOINC_SYSTEM, UCUM_SYSTEM
-from hemo_formats.estimates import FHIR_SYSTEM, METHOD, NOTICE, Number, panels, ucum, wave_code
+from hemo_formats.estimates import FHIR_SYSTEM, METHOD, Number, panels, ucum, wave_code
 from hemo_formats.hl7.reports import Report
 from hemo_signals import Result, Waveform
+from hemo_signals.display.words import NOTICE
 
 Json = dict[str, Any]
 _ABSENT = {

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator
 from datetime import datetime
 
 from hemo_formats.blocks import wall_time
-from hemo_formats.estimates import HL7_SYSTEM, METHOD, NOTICE, panels, ucum, wave_code
+from hemo_formats.estimates import HL7_SYSTEM, METHOD, panels, ucum, wave_code
 from hemo_formats.hl7.message import escaped, joined, segment, time_text
 from hemo_formats.hl7.reports import Report
 from hemo_signals import Result
+from hemo_signals.display.words import NOTICE
 
 Fields = dict[int, str]
 _UNSPECIFIED_NAME = "^^^^^^U"  # PID-5 is required, but a name is not passed on.

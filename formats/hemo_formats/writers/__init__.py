@@ -41,7 +41,7 @@ class ResultWriter:
             if error_type is None:
                 import_module(f"{__name__}.{self._writer}").write(self._path, self._gathered)
         except OSError as error:
-            raise _unwritable(self._path, error.strerror or str(error)) from None
+            raise unwritable(self._path, error.strerror or str(error)) from None
         finally:
             self._gathered.close()
 
@@ -49,7 +49,7 @@ class ResultWriter:
         try:
             self._gathered.add(update)
         except OSError as error:
-            raise _unwritable(self._path, f"{error.strerror} in the temporary folder") from None
+            raise unwritable(self._path, f"{error.strerror} in the temporary folder") from None
 
 
 def open_writer(
@@ -94,14 +94,14 @@ def check_writable(targets: list[Path], inputs: Iterable[str | PathLike[str]]) -
                 reason="OUTPUT_IS_INPUT",
             )
         if target.exists() and not target.is_file():
-            raise _unwritable(target, "It is not a regular file")
+            raise unwritable(target, "It is not a regular file")
         if not target.parent.is_dir():
-            raise _unwritable(target, "Its folder does not exist")
+            raise unwritable(target, "Its folder does not exist")
         if not os.access(target.parent, os.W_OK):
-            raise _unwritable(target, "Its folder is read-only")
+            raise unwritable(target, "Its folder is read-only")
 
 
-def _unwritable(path: Path, cause: str) -> FileError:
+def unwritable(path: Path, cause: str) -> FileError:
     return FileError(
         f"{path} cannot be written: {cause}. Mend that, or choose another place.",
         reason="FILE_UNWRITABLE",

@@ -10,9 +10,9 @@ import numpy as np
 
 from hemo_formats.atomic import replacing
 from hemo_formats.errors import FileError
-from hemo_formats.estimates import NOTICE
 from hemo_formats.writers.gathered import Gathered, Output, cut
 from hemo_signals.arrays import FloatArray, IntArray
+from hemo_signals.display.words import NOTICE
 
 _LOWEST, _HIGHEST = -32768, 32767
 _ANNOTATION_BYTES = 256

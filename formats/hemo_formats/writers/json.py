@@ -6,8 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from hemo_formats.atomic import replacing
-from hemo_formats.estimates import NOTICE
 from hemo_formats.writers.gathered import Gathered, Output, cut
+from hemo_signals.display.words import NOTICE
 
 _FORMAT_VERSION = 1
 

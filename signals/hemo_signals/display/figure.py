@@ -9,39 +9,56 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from hemo_signals.display import words
-from hemo_signals.display.scene import COLOURS, INK, LINE, MUTED, Scene, Wave
+from hemo_signals.display.scene import (
+    CAUTION,
+    COLOURS,
+    INK,
+    LINE,
+    MUTED,
+    Scene,
+    Wave,
+    seconds_by_flag,
+)
 from hemo_signals.display.style import TEXT_PT, add_legend, dress
 from hemo_signals.pressures import reading_pressures
-from hemo_signals.results import QUANTITIES
+from hemo_signals.results import QUANTITIES, Span
 
-_WIDTH_IN, _TREND_IN, _ESTIMATE_IN, _INPUT_IN, _HEADING_IN = 10.0, 2.7, 1.6, 0.85, 0.45
-_LETTERS_ACROSS = 150
+_WIDTH_IN, _TREND_IN, _ESTIMATE_IN, _INPUT_IN, _HEADING_IN = 10.0, 2.5, 1.3, 0.6, 0.25
+_LETTERS_ACROSS = 170
+_VIEW = "#2557d6"
 _TICKS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
 
 
 def draw(scene: Scene, notes: Sequence[str] = ()) -> Figure:
     sites, waves, view_s = list(scene.result.windows), scene.waves(), scene.first_view_s()
     lines = [f"Model {', '.join(map(str, scene.models))}. {words.NOTICE}", *notes]
+    lines += _findings("Withheld:", scene.withheld()) + _findings("Degraded:", scene.degraded())
     heights = [
-        _HEADING_IN + 0.17 * len(lines),
+        _HEADING_IN + 0.19 * len(lines),
         *[_TREND_IN] * len(sites),
         *(_ESTIMATE_IN if wave.is_estimate else _INPUT_IN for wave in waves),
     ]
-    figure = Figure(figsize=(_WIDTH_IN, sum(heights) + 0.5 * len(heights)), layout="constrained")
+    figure = Figure(figsize=(_WIDTH_IN, sum(heights) + 0.45 * len(heights)), layout="constrained")
     figure.get_layout_engine().set(w_pad=0.15, h_pad=0.06)  # type: ignore[union-attr, call-arg]
     heading, *panels = figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]
     heading.axis("off")
     title = textwrap.shorten(scene.title, 80) if " " in scene.title else scene.title[-80:]
-    heading.text(0, 0.9, title, size=15, weight="bold", color=INK, va="top", parse_math=False)
+    heading.text(0, 1, title, size=15, weight="bold", color=INK, va="top", parse_math=False)
     heading.text(0, 0, "\n".join(lines), size=TEXT_PT, color=MUTED, linespacing=1.5)
     for axes, site in zip(panels, sites, strict=False):
         _draw_trend(axes, scene, site)
         if waves:
-            axes.axvspan(*view_s, 0, 0.025, color=INK, linewidth=0, label="Shown below")
+            axes.axvspan(*view_s, 0, 0.025, color=_VIEW, linewidth=0, label="Shown below")
         add_legend(axes)
     for axes, wave in zip(panels[len(sites) :], waves, strict=True):
         _draw_wave(axes, scene, wave, view_s)
     return figure
+
+
+def _findings(label: str, spans: list[Span]) -> list[str]:
+    seconds = seconds_by_flag(spans)
+    parts = [f"{flag.meaning} ({words.length(part_s)})." for flag, part_s in seconds.items()]
+    return textwrap.wrap(" ".join((label, *parts)), 130) if parts else []
 
 
 def _draw_trend(axes: Axes, scene: Scene, site: str) -> None:
@@ -63,11 +80,16 @@ def _draw_trend(axes: Axes, scene: Scene, site: str) -> None:
         values = np.array([reading_pressures(one) for one in readings])
         size = 6 if len(readings) < 40 else 2
         axes.vlines(at_s, values[:, 1], values[:, 0], color=INK, lw=size / 6)
-        label = "Cuff" if readings[0].method == "cuff" else "Reading"
-        for column, marker, name in zip(values.T, "v^o", (None, None, label), strict=True):
-            axes.plot(at_s, column, marker, c=INK, ms=size, label=name, zorder=4)
-    _frame(axes, scene, f"{site} systolic, mean, diastolic", "mmHg", scene.extent_s)
+        kind = "Cuff" if readings[0].method == "cuff" else "Reading"
+        for column, marker, label in zip(values.T, "v^o", (None, None, kind), strict=True):
+            axes.plot(at_s, column, marker, c=INK, ms=size, label=label, zorder=4)
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(bottom, top + 0.1 * (top - bottom))  # Room for the reasons.
+    _frame(axes, scene, f"{site} trend", "mmHg", scene.extent_s)
     _shade(axes, scene, scene.extent_s)
+    if bars := [(span.start_s, span.end_s - span.start_s) for span in scene.degraded()]:
+        place = axes.get_xaxis_transform()
+        axes.broken_barh(bars, (0.98, 0.02), transform=place, fc=CAUTION, lw=0, label="Degraded")
 
 
 def _draw_wave(axes: Axes, scene: Scene, wave: Wave, view_s: tuple[float, float]) -> None:
@@ -90,7 +112,9 @@ def _frame(axes: Axes, scene: Scene, title: str, unit: str, view_s: tuple[float,
     least_s = (view_s[1] - view_s[0]) / 10
     tick_s = next((one for one in _TICKS_S if one >= least_s), 86400 * np.ceil(least_s / 86400))
     axes.xaxis.set_major_locator(MultipleLocator(tick_s, scene.origin_s % tick_s))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda at_s, _: words.clock(at_s - scene.origin_s)))
+    axes.xaxis.set_major_formatter(
+        FuncFormatter(lambda at_s, _: words.clock(at_s - scene.origin_s))
+    )
     axes.yaxis.set_major_locator(MaxNLocator("auto", steps=(1, 2, 5, 10)))
     if not unit or not any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.set_yticks([])

@@ -1,6 +1,7 @@
 """Everything that a report shows of one recording, gathered piece by piece."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from hemo_signals.arrays import FloatArray
 from hemo_signals.display.trace import Trace
-from hemo_signals.display.words import GRAVEST, signal_name
+from hemo_signals.display.words import GRAVEST, by_urgency, causes, signal_name
 from hemo_signals.flags import Flag, Quality
 from hemo_signals.recording import RELATIVE_UNIT, SITES, Reading, Recording
 from hemo_signals.results import QUANTITIES, ModelId, Result, Span
@@ -25,6 +26,7 @@ COLOURS = {
     "PAP": "#a16207",
     "ICP": "#8b3fd1",
 }
+CAUTION = "#e0a106"
 INK, MUTED, RULE, LINE = "#16202c", "#5b6776", "#e3e7ec", "#66717f"
 
 _FIRST_VIEW_S = 10.0
@@ -130,8 +132,11 @@ class Scene:
     def estimated(self) -> list[Span]:
         return [_as_one(run) for run in self._runs(is_withheld=False)]
 
+    def degraded(self) -> list[Span]:
+        return [span for span in self.result.spans if span.quality is Quality.DEGRADED]
+
     def first_view_s(self) -> tuple[float, float]:
-        """A few seconds from the middle of the longest estimated stretch, chosen by length alone."""
+        """The middle of the longest estimated stretch, however well it went."""
         start_s, end_s = self.extent_s
         longest = max(self.estimated(), key=lambda run: run.end_s - run.start_s, default=None)
         middle_s = (longest.start_s + longest.end_s) / 2 if longest else start_s
@@ -147,12 +152,25 @@ class Scene:
         rows: list[int] = []
         for run in self.estimated():
             own = np.flatnonzero((ends_s > run.start_s) & (table.at_s < run.end_s))
-            breaks = np.flatnonzero(np.abs(table.at_s[own[1:]] - ends_s[own[:-1]]) > _TOUCHING_S)
+            is_apart = np.abs(table.at_s[own[1:]] - ends_s[own[:-1]]) > _TOUCHING_S
+            is_reset = np.diff(table.reading_age_s[own]) < 0  # A slope would foretell the reading.
+            breaks = np.flatnonzero(is_apart | is_reset)
             for part in np.split(own, breaks + 1) if len(own) else ():
-                from_s, to_s = max(run.start_s, table.at_s[part[0]]), min(run.end_s, ends_s[part[-1]])
-                inner = part[(middles_s[part] > from_s) & (middles_s[part] < to_s)]
+                from_s, to_s = (
+                    max(run.start_s, table.at_s[part[0]]),
+                    min(run.end_s, ends_s[part[-1]]),
+                )
+                inner = part[
+                    (middles_s[part] > from_s + _TOUCHING_S)
+                    & (middles_s[part] < to_s - 3 * _TOUCHING_S)
+                ]
                 if to_s - from_s > 4 * _TOUCHING_S:
-                    times_s += [from_s, *middles_s[inner], to_s - _TOUCHING_S, to_s]
+                    times_s += [
+                        from_s,
+                        *middles_s[inner],
+                        to_s - 2 * _TOUCHING_S,
+                        to_s - _TOUCHING_S,
+                    ]
                     rows += [part[0], *inner, part[-1], -1]
         columns = {name: np.append(getattr(table, name), np.nan)[rows] for name in TREND_COLUMNS}
         return {"at_s": np.array(times_s), **columns}
@@ -169,11 +187,17 @@ class Scene:
         return runs
 
 
+def seconds_by_flag(spans: Iterable[Span]) -> dict[Flag, float]:
+    """The most urgent first."""
+    seconds: Counter[Flag] = Counter()
+    for span in spans:
+        seconds.update(dict.fromkeys(span.flags, span.end_s - span.start_s))
+    return {flag: seconds[flag] for flag in by_urgency(seconds)}
+
+
 def _as_one(run: list[Span]) -> Span:
     """Keep the flags that fill much of the run, and any about the patient however brief."""
-    seconds: Counter[Flag] = Counter()
-    for span in run:
-        seconds.update(dict.fromkeys(span.flags, span.end_s - span.start_s))
+    seconds = seconds_by_flag(replace(span, flags=causes(span.flags)) for span in run)
     least_s = max(seconds.values(), default=0) / 4
     flags = frozenset(flag for flag in seconds if seconds[flag] >= least_s or flag in GRAVEST)
     return Span(run[0].start_s, run[-1].end_s, run[0].quality, flags)

@@ -5,6 +5,7 @@ import io
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL import Image
 
 from hemo_signals.display.scene import INK, MUTED, RULE
 
@@ -40,8 +41,12 @@ def add_legend(axes: Axes) -> None:
 
 
 def as_png(figure: Figure, dpi: int) -> bytes:
-    file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=dpi, facecolor="white", metadata={"Software": None})
+    """With a palette, which takes a third of the bytes."""
+    drawn, file = io.BytesIO(), io.BytesIO()
+    figure.savefig(
+        drawn, format="png", dpi=dpi, facecolor="white", pil_kwargs={"compress_level": 0}
+    )
+    Image.open(drawn).convert("RGB").quantize(dither=Image.Dither.NONE).save(file, "png")
     return file.getvalue()
 
 

@@ -49,7 +49,7 @@ class Block:
 
 
 class Trace:
-    """Takes pieces in order. Gaps cost nothing, and a sample about half a byte."""
+    """Takes pieces in order. Gaps cost nothing, and a sample less than a byte."""
 
     def __init__(self, unit: str) -> None:
         self.unit = unit

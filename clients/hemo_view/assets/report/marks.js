@@ -1,0 +1,84 @@
+// What is painted on a panel besides its lines: withheld spans, readings, and the zoomed stretch.
+"use strict";
+
+/** Return a uPlot hook that paints inside the plot's area, in CSS pixels. */
+function painter(paint) {
+  return (plot) => {
+    const { ctx, bbox } = plot, ratio = uPlot.pxRatio;
+    const area = {
+      width: bbox.width / ratio,
+      height: bbox.height / ratio,
+      x: (time) => plot.valToPos(time, "x"),
+      y: (value) => plot.valToPos(value, "y"),
+    };
+    ctx.save();
+    ctx.beginPath();
+    ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
+    ctx.clip();
+    ctx.translate(bbox.left, bbox.top);
+    ctx.scale(ratio, ratio);
+    ctx.setLineDash([]);
+    paint(ctx, area);
+    ctx.restore();
+  };
+}
+
+function* inView(spans, area) {
+  for (const [start, end, reason] of spans) {
+    const left = Math.max(area.x(start), 0), right = Math.min(area.x(end), area.width);
+    if (right > left) yield [left, right - left, reason];
+  }
+}
+
+const shading = (spans) => painter((ctx, area) => {
+  ctx.fillStyle = "#e6e9ee";
+  for (const [left, width] of inView(spans, area)) ctx.fillRect(left, 0, Math.max(width, 0.5), area.height);
+});
+
+const cautions = (spans) => painter((ctx, area) => {
+  ctx.fillStyle = "#e0a106";
+  for (const [left, width] of inView(spans, area)) ctx.fillRect(left, 0, width, 4);
+});
+
+const reasons = (spans) => painter((ctx, area) => {
+  Object.assign(ctx, { font: `12px ${FONT}`, textAlign: "center", textBaseline: "top", fillStyle: INK });
+  for (const [left, width, reason] of inView(spans, area)) {
+    if (width < 50) continue;
+    const fits = (text) => ctx.measureText(text).width < width - 4;
+    const lines = [];
+    for (const word of reason.split(" ")) {
+      if (lines.length && fits(`${lines.at(-1)} ${word}`)) lines.push(`${lines.pop()} ${word}`);
+      else lines.push(word);
+    }
+    const shown = lines.every(fits) && lines.length < area.height / 40 ? lines : ["Withheld"].filter(fits);
+    shown.forEach((line, row) => ctx.fillText(line, left + width / 2, 6 + 15 * row));
+  }
+});
+
+const readingMarks = (readings) => painter((ctx, area) => {
+  const visible = readings.filter(({ at }) => area.x(at) >= 0 && area.x(at) <= area.width);
+  const size = visible.length > area.width / 25 ? 2 : 5;
+  ctx.fillStyle = INK;
+  for (const { at, values } of visible) {
+    const x = area.x(at), [top, bottom, mean] = values.map((one) => one === null ? NaN : area.y(one));
+    ctx.fillRect(x - size / 10, top, size / 5, bottom - top);
+    ctx.beginPath();
+    for (const [y, direction] of [[top, -1], [bottom, 1]]) {
+      ctx.moveTo(x, y);
+      ctx.lineTo(x - size, y + 1.6 * size * direction);
+      ctx.lineTo(x + size, y + 1.6 * size * direction);
+    }
+    ctx.moveTo(x, mean);
+    ctx.arc(x, mean, 0.75 * size, 0, 2 * Math.PI);
+    ctx.fill();
+  }
+});
+
+const viewMark = (timeline) => painter((ctx, area) => {
+  const [left, right] = timeline.view.map(area.x), width = Math.max(right - left, 2);
+  if (width > area.width - 1) return;
+  ctx.fillStyle = "#2557d614";
+  ctx.fillRect(left, 0, width, area.height);
+  ctx.fillStyle = "#2557d6";
+  ctx.fillRect(left, area.height - 4, width, 4);
+});

@@ -1,0 +1,156 @@
+"""The report as one HTML file: its tables as text, and its charts as data for report.js."""
+
+import base64
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from hemo_signals import Flag, Measure, Quality, Span
+from hemo_signals.arrays import FloatArray
+from hemo_signals.display import words
+from hemo_signals.display.scene import COLOURS, INK, Columns, Scene, seconds_by_flag
+from hemo_signals.display.trace import Trace
+from hemo_signals.results import QUANTITIES
+from hemo_training.reference import WINDOW_S
+from hemo_view.pages import rendered
+from hemo_view.report.comparison import Comparison
+
+_MOST_LISTED = 100
+_WARNINGS = (Flag.UNCALIBRATED, Flag.IMPLAUSIBLE_OUTPUT)  # Too grave to leave to the last table.
+_MEASURE_GAP_S = 12.0
+
+
+def page(
+    scene: Scene,
+    comparisons: Sequence[Comparison],
+    started_at: datetime | None,
+    notes: Sequence[str],
+) -> Iterator[bytes]:
+    charts, withheld = _Charts(scene), scene.withheld()
+    longest = sorted(withheld, key=lambda span: span.start_s - span.end_s)[:_MOST_LISTED]
+    quality_s: Counter[Quality] = Counter()
+    for span in scene.result.spans:
+        quality_s.update({span.quality: span.end_s - span.start_s})
+    caveats_s = seconds_by_flag(scene.degraded())
+    return rendered(
+        "report.html",
+        scene=scene,
+        words=words,
+        started=started_at and f"{started_at:%Y-%m-%d %H:%M:%S %Z}".strip(),
+        notes=notes,
+        comparisons=comparisons,
+        medians=_medians(scene),
+        total_s=sum(quality_s.values()),
+        quality_s={str(quality): quality_s[quality] for quality in Quality},
+        flag_s=seconds_by_flag(scene.result.spans),
+        warnings={flag: seconds for flag, seconds in caveats_s.items() if flag in _WARNINGS},
+        withheld=sorted(longest, key=lambda span: span.start_s),
+        withheld_count=len(withheld),
+        charts=charts.described(),
+        blocks=(base64.b64encode(data).decode() for data in charts.blocks),
+    )
+
+
+def _medians(scene: Scene) -> dict[str, dict[str, float]]:
+    medians: dict[str, dict[str, float]] = {site: {} for site in scene.result.windows}
+    for site, table in scene.result.windows.items():
+        for name in QUANTITIES:
+            if np.isfinite(values := getattr(table, name)).any():
+                medians[site][name] = float(np.nanmedian(values))
+    return medians
+
+
+class _Charts:
+    """Times are counted from the scene's origin. Samples stay packed until they are looked at."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.blocks: list[bytes] = []
+        self._scene = scene
+        self._origin_s = scene.origin_s
+
+    def described(self) -> dict[str, Any]:
+        scene = self._scene
+        return {
+            "extent": self._times(*scene.extent_s),
+            "firstView": self._times(*scene.first_view_s()),
+            "withheld": self._spans(scene.withheld()),
+            "degraded": self._spans(scene.degraded()),
+            "trends": [self._trend(site) for site in scene.result.windows],
+            "measures": [
+                self._measure(name, measure)
+                for name, measure in scene.result.window_measures.items()
+                if len(measure.at_s)
+            ],
+            "waves": [
+                {
+                    "title": wave.title,
+                    "unit": wave.unit,
+                    "colour": COLOURS.get(wave.signal, INK),
+                    "isEstimate": wave.is_estimate,
+                    "trace": self._trace(wave.trace),
+                    "line": wave.line and self._trace(wave.line.trace, wave.line.shift_s),
+                }
+                for wave in scene.waves()
+            ],
+        }
+
+    def _spans(self, spans: list[Span]) -> list[list[float | str]]:
+        return [[*self._times(one.start_s, one.end_s), words.reason(one.flags)] for one in spans]
+
+    def _trend(self, site: str) -> dict[str, Any]:
+        line = self._scene.lines.get(site)
+        return {
+            "site": site,
+            "colour": COLOURS.get(site, INK),
+            "estimate": self._columns(self._scene.trend(site)),
+            "line": self._columns(line.trend) if line and line.trend else None,
+            "readings": [
+                {
+                    "at": self._times(one.at_s)[0],
+                    "kind": "Cuff" if one.method == "cuff" else "Reading",
+                    "values": _numbers(np.array([one.systolic, one.diastolic, one.mean], float), 1),
+                }
+                for one in self._scene.readings
+                if one.site == site
+            ],
+        }
+
+    def _measure(self, name: str, measure: Measure) -> dict[str, Any]:
+        breaks = np.flatnonzero(np.diff(measure.at_s) > _MEASURE_GAP_S) + 1
+        at_s = np.insert(measure.at_s, breaks, measure.at_s[breaks - 1] + 1)
+        values = np.insert(measure.values, breaks, np.nan)
+        return {
+            "title": words.measure_name(name),
+            "unit": measure.unit,
+            "at_s": _numbers(at_s + WINDOW_S / 2 - self._origin_s, 3),
+            "values": _numbers(values, 3),
+        }
+
+    def _trace(self, trace: Trace, shift_s: float = 0.0) -> dict[str, Any]:
+        described: dict[str, list[dict[str, float]]] = {"full": [], "outline": []}
+        for kind, blocks in (("full", trace.blocks), ("outline", trace.outline().blocks)):
+            for block in blocks:
+                start, end = self._times(block.start_s + shift_s, block.end_s + shift_s)
+                scale = {"rate": float(block.rate_hz), "offset": block.offset, "step": block.step}
+                described[kind].append(
+                    {"id": len(self.blocks), "start": start, "end": end, **scale}
+                )
+                self.blocks.append(block.data)
+        return described
+
+    def _columns(self, columns: Columns) -> dict[str, list[float | None]]:
+        order = np.argsort(columns["at_s"], kind="stable")
+        values = {name: _numbers(column[order], 1) for name, column in columns.items()}
+        return values | {"at_s": _numbers(columns["at_s"][order] - self._origin_s, 3)}
+
+    def _times(self, *times_s: float) -> list[float]:
+        return [round(float(at_s - self._origin_s), 4) for at_s in times_s]
+
+
+def _numbers(values: FloatArray, decimals: int) -> list[float | None]:
+    rounded = np.round(np.asarray(values, float), decimals).tolist()
+    return [value if math.isfinite(value) else None for value in rounded]

@@ -1,0 +1,86 @@
+"""Writes the report of one recording, as a page or as an image."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+from hemo_formats import RecordingFile
+from hemo_signals import Reading, Recording, Result
+from hemo_signals.display.scene import Scene
+from hemo_view.pages import check_target, save
+from hemo_view.report.comparison import compare
+from hemo_view.report.page import page
+
+ENDINGS = (".html", ".png")
+_PIECE_S = 300.0
+_DPI = 120
+
+
+def write_report(
+    path: str | PathLike[str],
+    recording: Recording,
+    result: Result,
+    *,
+    title: str = "Recording",
+    notes: Sequence[str] = (),
+) -> None:
+    """Write `result` beside the recording that it came from, to a `.html` or `.png` file.
+
+    The recording's `references` are overlaid and scored. `notes` are listed on the page.
+    """
+    check_target(Path(path), ENDINGS)
+    scene = Scene(title)
+    scene.add_update(result)
+    _write(Path(path), scene, [recording], recording.started_at, notes)
+
+
+class ReportWriter:
+    """Takes a file's updates in order. The report appears when the `with` block ends well."""
+
+    def __init__(
+        self, path: Path, file: RecordingFile, readings: Sequence[Reading], notes: Sequence[str]
+    ) -> None:
+        check_target(path, ENDINGS, file.paths)
+        self._path = path
+        self._file = file
+        self._notes = notes
+        self._scene = Scene(file.paths[0].name)
+        self._scene.readings += readings
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: object, *_: object) -> None:
+        if error_type is None:
+            pieces = self._file.pieces(_PIECE_S, references=True)
+            signals = (replace(piece, readings=()) for piece in pieces)
+            _write(self._path, self._scene, signals, self._file.started_at, self._notes)
+
+    def write(self, update: Result) -> None:
+        self._scene.add_update(update)
+
+
+def _write(
+    path: Path,
+    scene: Scene,
+    pieces: Iterable[Recording],
+    started_at: datetime | None,
+    notes: Sequence[str],
+) -> None:
+    for piece in pieces:
+        scene.add_recording(piece)
+    comparisons = compare(scene)
+    if path.suffix.lower() == ".html":
+        save(path, page(scene, comparisons, started_at, notes))
+        return
+    from hemo_signals.display.figure import draw
+    from hemo_signals.display.style import as_png
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # A title's letter shows as a box.
+        image = as_png(draw(scene, [one.sentence for one in comparisons]), _DPI)
+    save(path, [image])

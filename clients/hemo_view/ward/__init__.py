@@ -1,0 +1,1 @@
+"""The ward view: a live page with a tile for each bed."""
