@@ -9,7 +9,7 @@ from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 
-from hemo_signals.arrays import BoolArray, FloatArray, IntArray
+from hemo_signals.arrays import BoolArray, FloatArray, IntArray, is_all, where_true
 from hemo_signals.arrival import SAME_DELAY_S, Pairing, pair
 from hemo_signals.filters import bridged, median
 from hemo_signals.flags import Flag
@@ -109,7 +109,8 @@ def analyse(memory: Memory, ecg_mv: FloatArray, ppg: FloatArray) -> tuple[Memory
 
     r_peaks = heartbeats.positions + (ecg_part.first - ppg_part.first)
     pairing, arrivals_s = pair(memory.pairing, r_peaks[heartbeats.convincing], pulses.positions)
-    if not np.isnan(arrivals_s).all():
+    has_odd_beats = not (is_all(heartbeats.convincing) and is_all(pulses.convincing))
+    if has_odd_beats and not is_all(np.isnan(arrivals_s)):
         # Where the two signals keep time with each other, each vouches for the other's odd beats.
         due = pulses.positions[pulses.convincing] - pairing.delay_s * RATE_HZ
         has_pulse = (np.abs(r_peaks[:, None] - due) < SAME_DELAY_S * RATE_HZ).any(axis=1)
@@ -127,9 +128,7 @@ def analyse(memory: Memory, ecg_mv: FloatArray, ppg: FloatArray) -> tuple[Memory
         ppg_findings = replace(ppg_findings, flags=flags, is_clean=False)
     memory = _remember_ecg(memory, heartbeats, is_clean=ecg_findings.is_clean)
     if ppg_findings.is_clean:
-        memory = replace(
-            memory, ppg_uprightness=upright, ppg_steps_seen=steps_seen, pairing=pairing
-        )
+        memory = Memory(memory.qrs_size_mv, memory.ecg_uprightness, upright, steps_seen, pairing)
     return memory, Analysis(ecg_findings, ppg_findings, pulses, smooth, arrivals_s)
 
 
@@ -137,7 +136,7 @@ def unclaimed_beats(findings: Findings, step: int, last_s: float) -> tuple[Float
     """The times of a step's beats after the one at `last_s`, and where they are in `findings`."""
     beats_s = (findings.beats + window_of(step)[0]) / RATE_HZ
     earliest_s = max(step * STEP_S - _SAME_BEAT_S, last_s + _SAME_BEAT_S)
-    new = slice(*np.searchsorted(beats_s, (earliest_s, (step + 1) * STEP_S)))
+    new = slice(*beats_s.searchsorted((earliest_s, (step + 1) * STEP_S)).tolist())
     return beats_s[new], new
 
 
@@ -158,7 +157,7 @@ class _Part:
     def __init__(self, window: FloatArray, names: SignalFlags) -> None:
         self._names = names
         self._missing = np.isnan(window)
-        known = np.flatnonzero(~self._missing)
+        known = where_true(~self._missing)
         self.is_enough = len(known) >= _FEWEST_SAMPLES
         self.first = int(known[0]) if self.is_enough else 0
         self._extent = slice(self.first, int(known[-1]) + 1 if self.is_enough else 0)
@@ -174,7 +173,7 @@ class _Part:
             usable[self._extent], flags[self._extent] = judge(
                 self.samples, self._missing[self._extent], beats, judged_bpm, self._names
             )
-        is_clean = self.is_enough and usable[self._extent].sum() > 0.8 * len(self.samples)
+        is_clean = self.is_enough and np.count_nonzero(usable) > 0.8 * len(self.samples)
         positions = beats.positions + self.first
         return Findings(usable, flags, positions, rate_bpm, sign, bool(is_clean))
 
@@ -186,7 +185,7 @@ def _remember_ecg(memory: Memory, beats: Heartbeats, *, is_clean: bool) -> Memor
     seen_mv = median(beats.sizes_mv[beats.convincing])
     size_mv = size_mv + 0.1 * (min(seen_mv, 3 * size_mv) - size_mv) if size_mv else seen_mv
     upright += 0.1 * ((1 if beats.points_up else -1) - upright)
-    return replace(memory, qrs_size_mv=size_mv, ecg_uprightness=upright)
+    return Memory(size_mv, upright, memory.ppg_uprightness, memory.ppg_steps_seen, memory.pairing)
 
 
 def _rate_bpm(beats: Beats) -> float:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hemo_signals.arrays import FloatArray
+from hemo_signals.arrays import FloatArray, mean, ordered
 from hemo_signals.peaks import RATE_HZ
 
 SAME_DELAY_S = 0.05
@@ -43,7 +43,7 @@ def pair(pairing: Pairing, r_peaks: FloatArray, pulses: FloatArray) -> tuple[Pai
     paired_s = delays_s[np.arange(len(pulses)), nearest]
     # Every option is judged on the same pulses: those late enough to have an R peak for each.
     comparable = paired_s[
-        :, min(np.searchsorted(delays_s[:, 0], options_s[-1] - 0.1), len(pulses) - 2) :
+        :, min(delays_s[:, 0].searchsorted(options_s[-1] - 0.1), len(pulses) - 2) :
     ]
     changes_s = np.minimum(np.abs(comparable[:, 1:] - comparable[:, :-1]), SAME_DELAY_S)
     unsteadiness = np.log(changes_s.sum(axis=1) / changes_s.shape[1] + _JITTER_S).tolist()
@@ -51,26 +51,27 @@ def pair(pairing: Pairing, r_peaks: FloatArray, pulses: FloatArray) -> tuple[Pai
 
     arrivals_s = paired_s[chosen]
     fits = np.abs(arrivals_s - options_s[chosen]) < SAME_DELAY_S
-    if fits.sum() < max(3, len(pulses) / 2):
+    if np.count_nonzero(fits) < max(3, len(pulses) / 2):
         return pairing, unpaired
-    pairing = Pairing(float(arrivals_s[fits].mean()), for_shorter, for_longer)
+    pairing = Pairing(mean(arrivals_s[fits]), for_shorter, for_longer)
     return pairing, np.where(fits, arrivals_s, np.nan)
 
 
 def _usual_delays_s(delays_s: FloatArray) -> FloatArray:
     """The delays around which many pairs cluster: about one for each beat of lag."""
-    ordered = np.sort(delays_s[(delays_s > _SHORTEST_S) & (delays_s < _LONGEST_S)])
-    if not len(ordered):
-        return ordered
-    firsts = np.searchsorted(ordered, ordered - SAME_DELAY_S / 2)
-    stops = np.searchsorted(ordered, ordered + SAME_DELAY_S / 2)
+    rising_s = ordered(delays_s[(delays_s > _SHORTEST_S) & (delays_s < _LONGEST_S)])
+    if not len(rising_s):
+        return rising_s
+    firsts = rising_s.searchsorted(rising_s - SAME_DELAY_S / 2)
+    stops = rising_s.searchsorted(rising_s + SAME_DELAY_S / 2)
     support = stops - firsts
-    middles = ordered[(firsts + stops - 1) // 2].tolist()
-    enough = max(2, support.max() // 2)
+    best_first = (-support).argsort(kind="stable")
+    count = np.count_nonzero(support >= max(2, support[best_first[0]] // 2))
+    middles = rising_s[(firsts + stops - 1) // 2][best_first[:count]]
     options: list[float] = []
-    for index in np.argsort(-support, kind="stable")[: (support >= enough).sum()].tolist():
-        if all(abs(middles[index] - option) > 0.2 for option in options):
-            options.append(middles[index])
+    for middle in dict.fromkeys(middles.tolist()):
+        if all(abs(middle - option) > 0.2 for option in options):
+            options.append(middle)
     return np.array(sorted(options))
 
 

@@ -4,11 +4,12 @@ A window ends a bounded look-ahead after the samples that are kept from it, so t
 filters are as computable at the bedside as they are in training.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
 
-from hemo_signals.arrays import BoolArray, FloatArray
+from hemo_signals.arrays import BoolArray, FloatArray, mean, ordered
 
 
 @lru_cache(maxsize=128)
@@ -50,7 +51,7 @@ def filtered(samples: FloatArray, gain: FloatArray) -> FloatArray:
 
 def bridged(samples: FloatArray, missing: BoolArray) -> FloatArray:
     """Draw straight lines across gaps. Gaps at the ends take the mean."""
-    if not missing.any():
+    if not np.count_nonzero(missing):
         return samples
     known = np.flatnonzero(~missing)
     if not len(known):
@@ -82,7 +83,8 @@ def normalised(samples: FloatArray, method: str, missing: BoolArray | None = Non
     if method == "min-max":
         centre, spread = known.min(), np.ptp(known)
     elif method == "z-score":
-        centre, spread = known.mean(), known.std()
+        centre = mean(known)
+        spread = math.sqrt(mean((known - centre) ** 2))
     else:
         lower, centre, upper = quantiles(known, (0.25, 0.5, 0.75))
         spread = upper - lower
@@ -91,12 +93,11 @@ def normalised(samples: FloatArray, method: str, missing: BoolArray | None = Non
 
 def quantiles(values: FloatArray, shares: tuple[float, ...]) -> list[float]:
     """Equal to `np.quantile`, which spends 50 us on its arguments before it looks at the data."""
-    ordered = np.sort(values)
-    last = len(ordered) - 1
+    rising, last = ordered(values), len(values) - 1
     result = []
     for share in shares:
         index, fraction = divmod(share * last, 1)
-        below, above = float(ordered[int(index)]), float(ordered[min(int(index) + 1, last)])
+        below, above = rising.item(int(index)), rising.item(min(int(index) + 1, last))
         result.append(below + fraction * (above - below))
     return result
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hemo_signals.arrays import BoolArray, FloatArray, IntArray
+from hemo_signals.arrays import BoolArray, FloatArray, IntArray, where_true
 
 RATE_HZ = 125.0  # Beats are found and judged at this rate, whatever the model's.
 _SLOWEST_BEAT_SAMPLES = 250  # 30 beats a minute.
@@ -20,14 +20,14 @@ class Beats:
 
 def local_maxima(values: FloatArray) -> IntArray:
     middle = values[1:-1]
-    return np.flatnonzero((middle > values[:-2]) & (middle >= values[2:])) + 1
+    return where_true((middle > values[:-2]) & (middle >= values[2:])) + 1
 
 
 def typical_height(strength: FloatArray) -> float:
     """The height of a usual beat: the lower median of the highest value in each 2 s."""
     count = max(1, len(strength) // _SLOWEST_BEAT_SAMPLES)
-    edges = np.arange(count) * (len(strength) // count)
-    return float(np.sort(np.maximum.reduceat(strength, edges))[(count - 1) // 2])
+    edges = [index * (len(strength) // count) for index in range(count)]
+    return sorted(np.maximum.reduceat(strength, edges).tolist())[(count - 1) // 2]
 
 
 def strongest_apart(

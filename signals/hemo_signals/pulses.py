@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hemo_signals import peaks
-from hemo_signals.arrays import FloatArray, IntArray
+from hemo_signals.arrays import FloatArray, IntArray, ordered, where_true
 from hemo_signals.filters import butterworth, filtered, median, quantiles
 from hemo_signals.peaks import RATE_HZ, Beats
 
@@ -55,17 +55,18 @@ def find_pulses(wave: FloatArray, smooth: FloatArray) -> Pulses:
         return NO_PULSES
 
     # An upstroke runs from where the wave stops falling to where it stops rising.
-    not_rising = np.flatnonzero(slope[1:-1] <= 0.02 * usual_slope) + 1
+    not_rising = where_true(slope[1:-1] <= 0.02 * usual_slope) + 1
     turns = np.concatenate(([0], not_rising, [len(slope) - 1]))
-    after = np.searchsorted(turns, found)
+    after = turns.searchsorted(found)
     feet, tops = turns[after - 1], turns[after]
     heights = smooth[tops] - smooth[feet]
     tall = candidates[slope[candidates] > 0.7 * usual_slope]
-    tall = tall[np.diff(np.searchsorted(turns, tall), prepend=-1) > 0]
+    upstrokes = turns.searchsorted(tall)
+    tall = np.concatenate((tall[:1], tall[1:][upstrokes[1:] > upstrokes[:-1]]))
 
     likeness = _likeness(slope, found)
-    rises = peaks.snippets(wave, found, 2, 3)
-    is_step = rises[:, 3:].mean(axis=1) - rises[:, :2].mean(axis=1) > _STEP_SHARE * heights
+    near = peaks.snippets(wave, found, 2, 3).T
+    is_step = (near[3] + near[4]) / 2 - (near[0] + near[1]) / 2 > _STEP_SHARE * heights
     is_drift = found - feet > 0.3 * RATE_HZ
     likeness[is_step | is_drift | (heights > 4 * median(heights))] = 0
     convincing = likeness > _LIKE_OTHERS
@@ -80,5 +81,5 @@ def _likeness(slope: FloatArray, found: IntArray) -> FloatArray:
     # Stop short of the next beat, which in an irregular rhythm comes at any time.
     (short_beat,) = quantiles(found[1:] - found[:-1], (0.3,))
     after = round(min(max(0.75 * short_beat, 24), 56))
-    ranked = np.sort(peaks.likeness(peaks.snippets(slope, found, 16, after)), axis=1)
+    ranked = ordered(peaks.likeness(peaks.snippets(slope, found, 16, after)))
     return ranked[:, -1 - min(2, (len(found) - 1) // 5)]

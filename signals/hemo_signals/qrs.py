@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from hemo_signals import peaks
-from hemo_signals.arrays import BoolArray, FloatArray
+from hemo_signals.arrays import BoolArray, FloatArray, ordered
 from hemo_signals.filters import butterworth, despiked, filtered, gaussian, quantiles
 from hemo_signals.peaks import RATE_HZ, Beats
 
@@ -60,14 +60,16 @@ def find_heartbeats(ecg_mv: FloatArray, *, usual_size_mv: float = 0.0) -> Heartb
     # A QRS is a burst of sharp energy with quiet beside it. Noise and fibrillation have no quiet.
     around = peaks.snippets(sharp, found, 36, 37)
     sizes_mv = around[:, 28:45].max(axis=1)
-    quiet_mv = np.sort(around, axis=1)[:, 24]
+    quiet_mv = ordered(around)[:, 24]
     shapes = peaks.snippets(banded[0], found, 20, 26)
     twins = (peaks.likeness(shapes) > 0.85).sum(axis=1)
     is_like_others = twins >= (2 if len(found) > 6 else 1)
     convincing = sizes_mv > np.where(is_like_others, _CLEAR_PROMINENCE, _LONE_PROMINENCE) * quiet_mv
     convincing &= sizes_mv > max(_SMALLEST_QRS_MV, _SMALLEST_SHARE_OF_USUAL * usual_size_mv)
     convincing &= ~_is_test_wave(peaks.snippets(ecg_mv, found, 40, 41))
-    if (convincing & is_like_others).sum() < 2:  # Odd beats count only among regular ones.
+    if (
+        np.count_nonzero(convincing & is_like_others) < 2
+    ):  # Odd beats count only among regular ones.
         convincing[:] = False
     points_up = (shapes.max(axis=1) + shapes.min(axis=1)).sum() >= 0
     return Heartbeats(peaks.refined(broad, found), convincing, sizes_mv, bool(points_up))
@@ -82,7 +84,8 @@ def _is_test_wave(rows: FloatArray) -> BoolArray:
     edges = rows[:, 32:49]
     jumps = np.abs(edges[:, 2:] - edges[:, :-2]).max(axis=1)
     stays = np.abs(edges[:, -1] - edges[:, 0])
-    return is_square | (np.minimum(jumps, stays) > 0.65 * np.ptp(edges, axis=1))
+    spans = edges.max(axis=1) - edges.min(axis=1)
+    return is_square | (np.minimum(jumps, stays) > 0.65 * spans)
 
 
 @lru_cache(maxsize=16)

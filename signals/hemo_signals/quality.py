@@ -1,12 +1,13 @@
 """Rules that say, sample by sample, where a signal shows a beating heart and why not elsewhere."""
 
 import itertools
+import statistics
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from hemo_signals.arrays import BoolArray, FloatArray, IntArray
+from hemo_signals.arrays import BoolArray, FloatArray, IntArray, is_all, ordered
 from hemo_signals.filters import median
 from hemo_signals.flags import Flag
 from hemo_signals.peaks import RATE_HZ, Beats
@@ -62,7 +63,7 @@ def judge(
     if rate_bpm < SLOWEST_BPM or rate_bpm > FASTEST_BPM:
         usable[:] = False
         flags |= BIT[Flag.RATE_OUT_OF_RANGE]
-    if pauses.any() or not usable.all():
+    if np.count_nonzero(pauses) or not is_all(usable):
         flat = _flat(samples) & (pauses | ~usable)
         usable &= ~flat
         flags[flat] = BIT[names.flat]
@@ -78,7 +79,7 @@ def judge(
 
 def runs(mask: BoolArray) -> list[tuple[int, int]]:
     """The start and stop of each run of True."""
-    if not mask.any():
+    if not np.count_nonzero(mask):
         return []
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
@@ -91,7 +92,10 @@ def _cover(beats: Beats, count: int) -> tuple[BoolArray, BoolArray, BoolArray]:
     if len(trusted) < 2:
         return usable, doubtful, pauses
     positions = beats.positions.astype(int).tolist()
-    usual = median(np.diff(beats.positions[trusted]) / np.diff(trusted))
+    exact = beats.positions.tolist()
+    usual = statistics.median(
+        [(exact[b] - exact[a]) / (b - a) for a, b in itertools.pairwise(trusted)]
+    )
     chains = [[trusted[0]]]
     for earlier, later in itertools.pairwise(trusted):
         longest = min(3.3 * usual, _LONGEST_BEAT) if later - earlier > 1 else _LONGEST_BEAT
@@ -120,6 +124,8 @@ def _cover(beats: Beats, count: int) -> tuple[BoolArray, BoolArray, BoolArray]:
 
 def _trusted(convincing: list[bool]) -> list[int]:
     """The convincing beats that stand among others: noise throws up a look-alike now and then."""
+    if len(convincing) >= 6 and all(convincing):
+        return list(range(len(convincing)))
     trusted = []
     for index in itertools.compress(range(len(convincing)), convincing):
         sides = (convincing[max(0, index - 5) : index + 1], convincing[index : index + 6])
@@ -150,11 +156,11 @@ def _flat(samples: FloatArray) -> BoolArray:
 
 
 def _is_clipped(samples: FloatArray, share: float) -> bool:
-    ordered = np.sort(samples)
-    count = int(share * len(ordered))
-    low, middle, high = ordered[0], ordered[len(ordered) // 2], ordered[-1]
+    count = int(share * len(samples))
+    ranks = [0, count, len(samples) // 2, -1 - count, -1]
+    low, nearly_low, middle, nearly_high, high = ordered(samples)[ranks].tolist()
     span = high - low
     # A rail is far from the middle; a quiet baseline is not.
-    at_top = high - ordered[-1 - count] < 0.012 * span and high - middle > 0.2 * span
-    at_bottom = ordered[count] - low < 0.012 * span and middle - low > 0.3 * span
+    at_top = high - nearly_high < 0.012 * span and high - middle > 0.2 * span
+    at_bottom = nearly_low - low < 0.012 * span and middle - low > 0.3 * span
     return bool(at_top or at_bottom)

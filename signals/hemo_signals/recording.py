@@ -41,8 +41,7 @@ class Waveform:
         synthetic: bool = False,
     ) -> None:
         try:
-            with np.errstate(over="ignore"):
-                array = np.asarray(samples, dtype=np.float32)
+            array = _as_float32(samples)
         except (TypeError, ValueError) as error:
             raise InvalidInputError(
                 f"samples must be numbers, with NaN for a gap: {error}.", reason="INVALID_SAMPLES"
@@ -73,13 +72,25 @@ class Waveform:
     def between(self, start_s: float, end_s: float) -> "Waveform":
         """Return the samples from `start_s` up to, but not including, `end_s`."""
         first, stop = self._index_at(start_s), self._index_at(end_s)
-        return replace(
-            self, samples=self.samples[first:stop], start_s=self.start_s + first / self.rate_hz
+        return Waveform(
+            self.samples[first:stop],
+            self.rate_hz,
+            self.start_s + first / self.rate_hz,
+            unit=self.unit,
+            lead=self.lead,
+            synthetic=self.synthetic,
         )
 
     def _index_at(self, time_s: float) -> int:
         position = (time_s - self.start_s) * self.rate_hz - _CUT_SLACK_SAMPLES
         return math.ceil(min(max(position, 0), len(self.samples)))
+
+
+def _as_float32(samples: ArrayLike) -> FloatArray:
+    if type(samples) is np.ndarray and samples.dtype == np.float32:
+        return samples
+    with np.errstate(over="ignore"):
+        return np.asarray(samples, dtype=np.float32)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from hemo_signals.arrays import FloatArray
 from hemo_signals.recording import Waveform
@@ -57,14 +56,14 @@ def _interpolate(samples: FloatArray, positions: FloatArray, kernels: FloatArray
     first = below[0] - taps // 2 + 1
     piece = samples.take(np.arange(first, below[-1] + taps // 2 + 1), mode="clip").astype(float)
     missing = np.isnan(piece)
-    if missing.all():
+    gaps = np.count_nonzero(missing)
+    if gaps == len(piece):
         return np.full(len(positions), np.nan)
-    has_gaps = missing.any()
-    if has_gaps:  # Filled for the kernel's sake, so that a gap stays as long as it was.
+    if gaps:  # Filled for the kernel's sake, so that a gap stays as long as it was.
         piece = np.interp(np.arange(len(piece)), np.flatnonzero(~missing), piece[~missing])
-    rows = as_strided(piece, (len(piece) - taps + 1, taps), piece.strides * 2, writeable=False)
-    values = np.einsum("ij,ij->i", rows[below - below[0]], kernels[phase])
-    if has_gaps:
+    rows = np.ndarray((len(piece) - taps + 1, taps), float, piece, strides=piece.strides * 2)
+    values = np.einsum("ij,ij->i", rows[below - below[0]], kernels.take(phase, axis=0))
+    if gaps:
         values[missing[below + (2 * phase > phases) - first]] = np.nan
     return values
 

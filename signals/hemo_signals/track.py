@@ -33,7 +33,8 @@ class Track:
             piece = piece.between(self.end_s - 0.5 / piece.rate_hz, math.inf)
         if not len(piece.samples):
             return repeated_s
-        samples = np.where(np.abs(piece.samples) < _LARGEST_SAMPLE, piece.samples, np.nan)
+        samples = piece.samples.copy()
+        samples[np.abs(samples) >= _LARGEST_SAMPLE] = np.nan
         last = self._runs[-1] if self._runs else None
         if last and last.rate_hz == piece.rate_hz and piece.start_s <= self.end_s + slack_s:
             samples = np.concatenate((last.samples, samples))
@@ -93,14 +94,14 @@ class Track:
 
     def release(self) -> None:
         """Stop holding the whole of a long piece for the sake of its last seconds."""
-        if self._runs and self._runs[0].samples.base is not None:
-            self._runs[0] = replace(self._runs[0], samples=self._runs[0].samples.copy())
+        if self._runs and (run := self._runs[0]).samples.base is not None:
+            self._runs[0] = Waveform(run.samples.copy(), run.rate_hz, run.start_s)
 
     def _resample(self, rate_hz: float, first: int, stop: int) -> FloatArray:
         start_s, end_s, count = first / rate_hz, stop / rate_hz, stop - first
-        result = np.full(count, np.nan, np.float32)
+        result = None
         for run in self._runs:
             if run.start_s < end_s and run.end_s > start_s:
                 values = resample(run, rate_hz=rate_hz, start_s=start_s, count=count)
-                result = np.where(np.isnan(result), values, result)
-        return result
+                result = values if result is None else np.where(np.isnan(result), values, result)
+        return np.full(count, np.nan, np.float32) if result is None else result

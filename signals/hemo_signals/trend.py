@@ -52,7 +52,9 @@ def follow(trend: FloatArray | None, now: FloatArray | None) -> FloatArray | Non
     if now is not None:
         slow = trend[SLOW]
         later[NOW] = now
-        later[SLOW] = np.where(np.isnan(slow), now, slow + _SLOW_SHARE * np.nan_to_num(now - slow))
+        change = now - slow
+        change[np.isnan(change)] = 0
+        later[SLOW] = np.where(np.isnan(slow), now, slow + _SLOW_SHARE * change)
     clock = _tick(_Clock(*trend[SLOW.stop :].tolist()), math.nan if now is None else float(now[0]))
     later[SLOW.stop :] = clock
     return later

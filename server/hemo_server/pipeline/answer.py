@@ -9,7 +9,7 @@ from hemo_server.pipeline.plan import Plan
 from hemo_server.pipeline.sensing import Step
 from hemo_server.pipeline.tables import Rows
 from hemo_signals import Flag, Quality, Result, Span, Waveform
-from hemo_signals.arrays import FloatArray
+from hemo_signals.arrays import FloatArray, where_true
 from hemo_signals.peaks import RATE_HZ
 from hemo_signals.quality import flags_of
 from hemo_signals.recording import RELATIVE_UNIT
@@ -37,7 +37,7 @@ class Answer:
     def add_spans(self, step: Step, start_s: float, end_s: float) -> None:
         """Add the quality of the part of `step` between two stream times."""
         states = step.flags * 2 + step.usable
-        changes = (np.flatnonzero(states[1:] != states[:-1]) + 1).tolist()
+        changes = (where_true(states[1:] != states[:-1]) + 1).tolist()
         for first, stop in itertools.pairwise((0, *changes, len(states))):
             from_s = max(start_s, step.start_s + first / RATE_HZ)
             to_s = min(end_s, step.start_s + stop / RATE_HZ)

@@ -120,7 +120,7 @@ class Bed:
 
     def _advance(self, models: Models, end_s: float) -> list[Result]:
         plan, timeline = self._plan(models), self._timeline
-        if timeline.origin_s is None:
+        if timeline.origin_s is None or not self._is_due(plan, end_s):
             return []
         results, answer = [], Answer(plan, timeline.origin_s)
         while self._is_due(plan, end_s):

@@ -16,7 +16,7 @@ from hemo_server.pipeline.tensors import read_outputs
 from hemo_server.pipeline.waves import BeatCutter, Stitcher
 from hemo_signals import Flag
 from hemo_signals.analysis import STEP_S
-from hemo_signals.arrays import BoolArray, FloatArray
+from hemo_signals.arrays import BoolArray, FloatArray, is_all, mean
 from hemo_signals.peaks import RATE_HZ
 from hemo_signals.pressures import lead_in_s
 from hemo_signals.quality import BIT, SLOWEST_BPM
@@ -63,9 +63,9 @@ class Estimating:
         windows, numbers = read_outputs(
             plan.interface, model.run(step.feeds), len(step.window_starts)
         )
-        is_poor = bool(step.flags[step.usable].any())
+        is_poor = bool(np.count_nonzero(step.flags[step.usable]))
         withheld = None
-        if not step.usable.all():
+        if not is_all(step.usable):
             samples_s = np.arange(first, stop) / plan.interface.rate_hz - step.start_s
             withheld = ~step.usable.take((samples_s * RATE_HZ + 1e-3).astype(int), mode="clip")
         for name, rows in windows.items():
@@ -183,13 +183,13 @@ class Estimating:
         interface = self._plan.interface
         intervals = interface.intervals.get(site)  # type: ignore[call-overload]
         spread = numbers.get(f"{site}.spread")
-        widening = 1.0 if spread is None else abs(float(spread.mean()))
+        widening = 1.0 if spread is None else abs(mean(spread))
         if is_poor and intervals:
             widening *= intervals.degraded_factor
         age_s = math.nan if anchor is None else max(step.start_s - anchor.at_s, 0.0)
         table = tables.site_table(edges_s, pressures, age_s=age_s, widening=widening)
         values, (lowest, highest) = table[:, tables.PRESSURES], _PLAUSIBLE_MMHG[site]
-        if ((values < lowest) | (values > highest)).any():
+        if np.count_nonzero((values < lowest) | (values > highest)):
             step.flags |= BIT[Flag.IMPLAUSIBLE_OUTPUT]
         if site == "ABP" and interface.advice and anchor and len(table):
             moved = np.abs(values[:, 0] - anchor.pressures[0]).min()

@@ -81,7 +81,7 @@ class Sensing:
         )
         self.memory, analysis = analyse(self.memory, ecg, ppg)
         step = self._judge(index, plan, analysis)
-        if gate is not None and "PPG" in plan.needed_signals and step.usable.any():
+        if gate is not None and "PPG" in plan.needed_signals and np.count_nonzero(step.usable):
             self._guard(step, gate, end_s)
         if "PPG" in plan.signals:  # Whatever the model, since the next one may need it.
             self._follow_trend(step)
@@ -94,12 +94,13 @@ class Sensing:
             numbers |= cuff_numbers(cuffs[0].pressures, step.start_s - cuffs[0].at_s)
             if "cuff_trends" in plan.sources and (trends := self._trends(step, cuffs)) is None:
                 step.withhold(Flag.WARMING_UP)
-        if step.usable.any():
+        if np.count_nonzero(step.usable):
             self._feed(step, plan, numbers, trends, end_s)
         return step
 
     def _follow_trend(self, step: Step) -> None:
-        features = beat_features(step.analysis) if step.analysis.ppg.usable[STEP].any() else None
+        has_pulse = np.count_nonzero(step.analysis.ppg.usable[STEP])
+        features = beat_features(step.analysis) if has_pulse else None
         self.trend = follow(self.trend, features)
         if self.trend is not None and features is not None and step.analysis.ppg.is_clean:
             self._anchors.observe(TREND, step.index, self.trend)
@@ -171,11 +172,11 @@ class Sensing:
         windows = {}
         for signal in plan.signals:
             rows = self._windows(signal, plan, starts)
-            is_whole = np.isnan(rows).sum() <= interface.max_gap_share * rows.size
+            is_whole = np.count_nonzero(np.isnan(rows)) <= interface.max_gap_share * rows.size
             if signal in plan.needed_signals and not is_whole:
                 step.withhold(Flag.WARMING_UP if starts[0] < 0 else MISSING[signal])
                 return
-            is_alive = step.analysis.of(signal).usable[STEP].sum() > STEP_SAMPLES / 2
+            is_alive = np.count_nonzero(step.analysis.of(signal).usable[STEP]) > STEP_SAMPLES / 2
             if signal in plan.needed_signals or (is_whole and is_alive):
                 windows[signal] = rows
         signs = {signal: step.analysis.of(signal).sign for signal in windows}

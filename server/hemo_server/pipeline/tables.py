@@ -1,7 +1,7 @@
 """Rows of pressures and measures: for each beat as it ends, and summed up every 8 s."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -24,6 +24,7 @@ AT, DURATION, SYSTOLIC, DIASTOLIC, MEAN, AGE, WIDENING = range(7)
 PRESSURES = slice(SYSTOLIC, MEAN + 1)
 
 _LEAST_COVERED_S = 2.0
+_NO_PRESSURES = Pressures(**{column.name: np.empty(0) for column in fields(Pressures)})
 
 
 @dataclass
@@ -106,7 +107,9 @@ def half_widths(table: FloatArray, intervals: Intervals | None, *, per_beat: boo
 def to_pressures(
     tables: list[FloatArray], intervals: Intervals | None, origin_s: float, *, per_beat: bool
 ) -> Pressures:
-    table = np.concatenate(tables) if tables else np.empty((0, WIDENING + 1))
+    if not tables:
+        return _NO_PRESSURES
+    table = np.concatenate(tables)
     values, widths = table[:, PRESSURES], half_widths(table, intervals, per_beat=per_beat)
     low, high = (values - widths).T, (values + widths).T
     return Pressures(

@@ -6,7 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hemo_registry.interface import InputChannel, InputTensor, Interface, OutputTensor
+from hemo_registry.interface import (
+    InputChannel,
+    InputTensor,
+    Interface,
+    OutputChannel,
+    OutputTensor,
+)
 from hemo_server.pipeline.model import ModelFailedError
 from hemo_signals.arrays import FloatArray
 from hemo_signals.filters import bridged, normalised
@@ -39,7 +45,7 @@ def read_outputs(
         values = _channels_first(tensor, tensors[tensor.name], interface.window_samples, batch)
         into = waveforms if tensor.kind == "waveform" else numbers
         for index, channel in enumerate(tensor.channels):
-            into[channel.name] = values[:, index] * channel.scale + channel.offset
+            into[channel.name] = _scaled(values[:, index], channel)
     return waveforms, numbers
 
 
@@ -80,8 +86,15 @@ def _prepare(
     for _ in range(channel.derivative):
         samples = np.gradient(samples)
     if channel.normalise != "none":
-        samples = normalised(samples, channel.normalise, missing if missing.any() else None)
-    return samples * channel.scale + channel.offset
+        samples = normalised(
+            samples, channel.normalise, missing if np.count_nonzero(missing) else None
+        )
+    return _scaled(samples, channel)
+
+
+def _scaled(values: FloatArray, channel: InputChannel | OutputChannel) -> FloatArray:
+    is_plain = channel.scale == 1 and channel.offset == 0
+    return values if is_plain else values * channel.scale + channel.offset
 
 
 def _channels_first(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hemo_server.pipeline.plan import Plan
-from hemo_signals.arrays import FloatArray
+from hemo_signals.arrays import FloatArray, is_all
 from hemo_signals.pressures import beat_pressures
 
 _FADE_S = 0.25
@@ -50,8 +50,8 @@ class BeatCutter:
         self._samples, self._stop = np.concatenate((kept, wave)), first + len(wave)
         edges = np.rint(edges_s * self._rate_hz).astype(int) - (first - len(kept))
         rows = np.full((max(len(edges) - 1, 0), 3), np.nan)
-        inside = np.searchsorted(edges, (0, len(self._samples) + 1))
+        inside = edges.searchsorted((0, len(self._samples) + 1)).tolist()
         edges = edges[inside[0] : inside[1]]
-        if len(edges) > 1 and (edges[1:] > edges[:-1]).all():
+        if len(edges) > 1 and is_all(edges[1:] > edges[:-1]):
             rows[inside[0] : inside[1] - 1] = beat_pressures(self._samples, edges)
         return rows
