@@ -64,7 +64,9 @@ def test_a_wheel_installed_outside_the_checkout_runs_the_demo(tmp_path):
     run(sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", site, wheel)
     # With -S no .pth file leads back to the checkout. The libraries are this environment's.
     paths = os.pathsep.join((str(site), sysconfig.get_path("purelib")))
-    command = (sys.executable, "-S", site / "bin" / "hemo", "demo", "--json")
+    command = (sys.executable, "-S", site / "bin" / "hemo", "demo", "--json", "--out", "r.html")
     report = json.loads(run(*command, env={**os.environ, "PYTHONPATH": paths}))
     assert report["model"]["name"] == "abp"
+    assert "Leon Sorokin" in (tmp_path / "r.html").read_text("utf-8")  # uPlot's licence.
+    assert (site / "hemo_view" / "assets" / "ward" / "index.html").is_file()
     assert 80 < report["median_mmhg"]["ABP"]["systolic"] < 130

@@ -8,7 +8,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from hemo_cli.main import main
-from hemo_client import Flag, Reading, Recording, Result, Waveform
+from hemo_client import Flag, Quality, Reading, Recording, Result, Span, Waveform
 from hemo_server.pipeline import Models, estimate
 from hemo_signals.display.scene import Scene
 from hemo_view import write_report
@@ -156,6 +156,18 @@ def test_errors_are_those_put_into_the_catheters_wave():
         (5, 5, 1), abs=0.5
     )
     assert systolic.hold_mae == pytest.approx(205 - windows.systolic.mean(), abs=1)
+
+
+def test_a_clock_jump_of_decades_costs_nothing():
+    recording, result = stay()
+    jump = Span(120, 1.7e9, Quality.WITHHELD, frozenset({Flag.CLOCK_JUMP}))
+    scene = Scene("")
+    scene.add_update(replace(result, spans=[*result.spans, jump]))
+    scene.add_recording(recording)
+    compare(scene)
+    trend = scene.lines["ABP"].trend
+    assert len(trend["at_s"]) < 20
+    assert np.interp(60, trend["at_s"], trend["mean"]) > 70  # The catheter goes on while withheld.
 
 
 @pytest.fixture(scope="module")

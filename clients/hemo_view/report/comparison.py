@@ -57,11 +57,7 @@ def compare(scene: Scene) -> list[Comparison]:
             continue
         estimate = scene.estimates.get((site, "mmHg"), Trace("mmHg"))
         line.shift_s = _shift_s(scene, estimate, line.trace)
-        unanswered = [
-            np.arange(span.start_s, span.end_s - WINDOW_S / 2, WINDOW_S)
-            for span in scene.withheld()
-        ]
-        starts_s = np.unique(np.concatenate([table.at_s, *unanswered]))
+        starts_s = np.union1d(table.at_s, _unanswered_s(scene, line.trace))
         measured = _measure(site, line, estimate, starts_s)
         line.trend = _trend(starts_s, measured[:, :3])
         own = measured[np.searchsorted(starts_s, table.at_s)]
@@ -73,6 +69,17 @@ def compare(scene: Scene) -> list[Comparison]:
             rmse = math.sqrt(_mean(own[is_scored, 3]))
             comparisons.append(Comparison(site, int(is_scored.sum()), errors, rmse, line.shift_s))
     return comparisons
+
+
+def _unanswered_s(scene: Scene, truth: Trace) -> list[float]:
+    """Windows in which the catheter alone has something to show. A gap may last for years."""
+    starts_s = []
+    for span, block in itertools.product(scene.withheld(), truth.blocks):
+        if block.end_s > span.start_s and block.start_s < span.end_s:
+            first = math.ceil(max(block.start_s - span.start_s, 0) / WINDOW_S)
+            until_s = min(block.end_s, span.end_s - WINDOW_S / 2)
+            starts_s += np.arange(span.start_s + first * WINDOW_S, until_s, WINDOW_S).tolist()
+    return starts_s
 
 
 def _shift_s(scene: Scene, estimate: Trace, truth: Trace) -> float:

@@ -86,6 +86,9 @@ def _draw_trend(axes: Axes, scene: Scene, site: str) -> None:
     bottom, top = axes.get_ylim()
     axes.set_ylim(bottom, top + 0.1 * (top - bottom))  # Room for the reasons.
     _frame(axes, scene, f"{site} trend", "mmHg", scene.extent_s)
+    if not len(trend["at_s"]):
+        text = "No pressure in mmHg was estimated"
+        axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", color=MUTED)
     _shade(axes, scene, scene.extent_s)
     if bars := [(span.start_s, span.end_s - span.start_s) for span in scene.degraded()]:
         place = axes.get_xaxis_transform()

@@ -23,7 +23,7 @@ function joined(tables) {
 
 function padded(values, least = 0, headroom = 0.08) {
   const known = values.filter((value) => value != null);
-  if (!known.length) return [0, 1];
+  if (!known.length) return EMPTY_RANGE;
   const low = Math.min(...known), high = Math.max(...known);
   const span = Math.max(high - low, least) || Math.abs(high) || 1, middle = (low + high) / 2;
   return [middle - span * 0.58, middle + span * (0.5 + headroom)];
@@ -70,14 +70,15 @@ function addTrend(parent, trend) {
   if (line) tables.push(["at_s", ...QUANTITIES].map((name) => line[name]));
   const data = joined(tables);
   const hasInterval = bounds.some((name) => estimate[name].some((value) => value !== null));
+  const isEmpty = !(estimate.at_s.length || line || readings.length);
   const readingsInView = () => readings.filter(({ at }) => at >= trends.view[0] && at <= trends.view[1]);
   trends.add(parent, {
-    title: `${site} systolic, mean and diastolic`,
-    unit: "mmHg",
+    title: isEmpty ? `No ${site} in mmHg was estimated` : `${site} systolic, mean and diastolic`,
+    unit: isEmpty ? "" : "mmHg",
     colour,
-    height: charts.trends.length > 1 ? 210 : 290,
+    height: isEmpty ? 110 : charts.trends.length > 1 ? 210 : 290,
     keys: [
-      ["solid", "Estimate"],
+      ...isEmpty ? [] : [["solid", "Estimate"]],
       ...hasInterval ? [["band", "90% interval"]] : [],
       ...line ? [["dashed", "Catheter"]] : [],
       ...readings.length ? [["reading", readings[0].kind]] : [],

@@ -3,6 +3,7 @@
 
 const INK = "#16202c", MUTED = "#5b6776", RULE = "#eceff3", CATHETER = "#66717f";
 const FONT = getComputedStyle(document.body).fontFamily;
+const EMPTY_RANGE = [0, 1];
 const SHORTEST_VIEW_S = 1;
 const TICKS_S = [
   0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200,
@@ -22,8 +23,10 @@ function append(parent, tag, properties = {}) {
 }
 
 const none = (_, ticks) => ticks.map(() => null);
-const ifAnyValue = (plot, ticks) =>
-  (plot.data.slice(1).some((values) => values.some((one) => one != null)) ? ticks : none(plot, ticks));
+const ifAnyValue = (plot, ticks) => {
+  const { min, max } = plot.scales.y;
+  return min === EMPTY_RANGE[0] && max === EMPTY_RANGE[1] ? none(plot, ticks) : ticks;
+};
 
 class Timeline {
   panels = [];
@@ -102,7 +105,7 @@ class Timeline {
       ...options,
       width: this.#room(),
       height,
-      padding: [8, 16, 0, 0],
+      padding: [8, this.extent[1] < 3600 ? 16 : 28, 0, 0],
       legend: { show: false },
       series: [{}, ...options.series.map((one) => ({ points: { show: false }, ...one }))],
       scales: { x: { time: false, range: () => this.view }, y: { range } },

@@ -57,8 +57,7 @@ class Row {
   }
 
   showRate(isShown, rate) {
-    const name = this.element.dataset.row === "ECG" ? "Heart" : "Pulse";
-    setText(this.label, isShown ? `${name} rate, /min` : "");
+    setText(this.label, isShown ? "Rate, /min" : "");
     setText(this.large, isShown ? String(rate ?? DASHES) : "");
   }
 
@@ -97,7 +96,7 @@ export class Tile {
     for (const site of bed.sites) this.#rows.get(site).showPressures(bed.numbers[site]);
     this.element.dataset.state = bed.state;
     this.element.classList.toggle("urgent", bed.isUrgent);
-    setText(find("h2"), find("h2").title = bed.name);
+    setText(find("h2"), bed.name);
     find(".simulated").hidden = !bed.isSimulated;
     setText(find(".model"), bed.model);
     setText(find(".status b"), STATES[bed.state]);
@@ -105,6 +104,11 @@ export class Tile {
     setText(find(".reading"), cuffText(bed.cuff));
     setText(find(".request"), bed.cuffRequest && `! Take a cuff: ${bed.cuffRequest.toLowerCase()}`);
     this.#aim(bed.drawUntil);
+  }
+
+  remove() {
+    for (const { sweep } of this.#rows.values()) sweep.plot.destroy();
+    this.element.remove();
   }
 
   /** Take down everything that could be mistaken for the present. */

@@ -24,10 +24,10 @@ function showLink(text, isLost) {
 }
 
 function showBeds(beds) {
-  for (const [id, { element }] of tiles) {
+  for (const [id, tile] of tiles) {
     if (beds.some((bed) => bed.id === id)) continue;
-    viewport.unobserve(element);
-    element.remove();
+    viewport.unobserve(tile.element);
+    tile.remove();
     tiles.delete(id);
   }
   beds.sort((one, other) => inOrder(one.name, other.name)).forEach((bed, position) => {
