@@ -47,12 +47,13 @@ contract: .venv/installed .venv-stubs/installed
 	touch $@
 
 # The peers have environments of their own, and run in a network that has loopback alone.
+# Triton leaves shared memory behind, so they get their own /dev/shm too.
 DURATION ?= 30
 BENCH_PYTHON ?= .venv-demo/bin/python
 .PHONY: bench
 bench: $(BENCH_PYTHON) .venv-mlserver/installed
-	-$(MAKE) --silent .venv-triton/installed
-	@unshare --net --map-root-user sh -c 'ip link set lo up && \
+	-@$(MAKE) --silent .venv-triton/installed
+	@unshare --net --mount --map-root-user sh -c 'ip link set lo up && mount -t tmpfs shm /dev/shm && \
 		$(BENCH_PYTHON) -m benchmarks.serving --duration $(DURATION) $(BENCH_FLAGS)'
 
 .venv-demo/bin/python: .venv-demo/installed

@@ -205,7 +205,7 @@ def test_a_generator_that_falls_behind_says_so(address, table):
 
     async def hindered():
         async with Target(address) as target:
-            run = Run(target, scripts.as_calls(payload, "no-such-model", 1), 0, 0.2, timeout_s=60)
+            run = Run(target, scripts.as_calls(payload, "no-such-model", 1), 0, 1, timeout_s=60)
             asyncio.get_running_loop().call_later(0.01, time.sleep, 0.3)
             return (await run.at_rate(50)).report()
 

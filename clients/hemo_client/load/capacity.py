@@ -1,11 +1,13 @@
 """Searches for the most beds that a server keeps up with."""
 
+import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from hemo_client.load.tally import Report
 
 _MOST_BEDS = 20_000
+_REST_S = 1.0  # For the server to close one trial's streams before the next one's open.
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ async def find_capacity(
             beds = max(int(beds / growth), 1)
         else:
             beds = (passing + failing) // 2
+        await asyncio.sleep(_REST_S)
 
 
 def capacity_of(trials: list[Trial]) -> int:

@@ -1,0 +1,29 @@
+"""The pipeline as an MLServer runtime. A bed is one inference stream, so no signal comes twice."""
+
+from collections.abc import AsyncIterator
+
+from mlserver import MLModel
+from mlserver.types import InferenceRequest, InferenceResponse, ResponseOutput
+
+from benchmarks.serving.peers.hosted import HostedBed, answer, load_models
+
+
+class Pipeline(MLModel):
+    async def load(self) -> bool:
+        self._models = load_models()
+        return True
+
+    async def predict(self, payload: InferenceRequest) -> InferenceResponse:
+        return self._response([answer(data, self._models) for data in payload.inputs[0].data])
+
+    async def predict_stream(
+        self, payloads: AsyncIterator[InferenceRequest]
+    ) -> AsyncIterator[InferenceResponse]:
+        bed = HostedBed(self._models)
+        async for payload in payloads:
+            for data in bed.answers(payload.inputs[0].data[0]):
+                yield self._response([data])
+
+    def _response(self, rows: list[bytes]) -> InferenceResponse:
+        output = ResponseOutput(name="response", shape=[len(rows)], datatype="BYTES", data=rows)
+        return InferenceResponse(model_name=self.name, outputs=[output])

@@ -1,0 +1,158 @@
+"""Starts each server on loopback, with all of its processes on one core."""
+
+import asyncio
+import itertools
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import time
+import tomllib
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.serving.peers.hosted import MODEL
+from benchmarks.serving.targets import ROOT, EchoTarget, InferenceTarget
+from hemo_client.load.scripts import Script
+from hemo_client.load.target import Target
+from hemo_signals import HemoError
+
+*_OTHER_CORES, SERVER_CORE = sorted(os.sched_getaffinity(0))
+GENERATOR_CORES = _OTHER_CORES or [SERVER_CORE]
+
+_PATIENCE_S = 120
+_PEERS = "benchmarks.serving.peers"
+_ports = itertools.count(20_000, 2)  # Every port of a new network namespace is free.
+
+
+class StartError(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Server:
+    name: str
+    command: Callable[[int, Path], list[str]]  # From a port and an empty folder.
+    target: type[Target]
+
+
+@dataclass(frozen=True)
+class Running:
+    target: Target
+    pid: int
+    first_answer_s: float
+
+    def cpu_s(self) -> float:
+        fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    def resident_bytes(self) -> int:
+        pages = Path(f"/proc/{self.pid}/statm").read_text().split()[1]
+        return int(pages) * os.sysconf("SC_PAGE_SIZE")
+
+
+def _hemoserve(port: int, folder: Path) -> list[str]:
+    flags = ["--host=127.0.0.1", f"--port={port}", "--workers=1", f"--registry={folder}"]
+    return [sys.executable, "-m", "hemo_cli", "serve", *flags]
+
+
+def _mlserver(name: str, *, workers: int, batch: int) -> Server:
+    def command(port: int, folder: Path) -> list[str]:
+        settings = {
+            "host": "127.0.0.1",
+            "grpc_port": port,
+            "http_port": port + 1,
+            "parallel_workers": workers,
+            "debug": False,
+            "gzip_enabled": False,
+            "metrics_endpoint": None,
+        }
+        model = {
+            "name": MODEL,
+            "implementation": f"{_PEERS}.mlserver_model.Pipeline",
+            "max_batch_size": batch,
+            "max_batch_time": 0.001 if batch else 0,
+        }
+        (folder / "settings.json").write_text(json.dumps(settings))
+        (folder / "model-settings.json").write_text(json.dumps(model))
+        return [str(ROOT / ".venv-mlserver/bin/mlserver"), "start", str(folder)]
+
+    return Server(f"MLServer ({name})", command, InferenceTarget)
+
+
+def _module(python: str | Path, name: str) -> Callable[[int, Path], list[str]]:
+    return lambda port, _: [str(python), "-m", f"{_PEERS}.{name}", str(port)]
+
+
+HEMOSERVE = Server("hemoserve", _hemoserve, Target)
+ECHO = Server("Bare echo", _module(sys.executable, "echo"), EchoTarget)
+TRITON = Server(
+    "Triton", _module(ROOT / ".venv-triton/bin/python", "triton_server"), InferenceTarget
+)
+# Only the first can stream.
+MLSERVERS = (
+    _mlserver("in process", workers=0, batch=0),
+    _mlserver("batches of 8", workers=0, batch=8),
+    _mlserver("one worker", workers=1, batch=0),
+)
+
+
+@asynccontextmanager
+async def running(server: Server, probe: Script) -> AsyncIterator[Running]:
+    """Yield the server once it has answered `probe`."""
+    port = next(_ports)
+    with tempfile.TemporaryDirectory() as name, tempfile.TemporaryFile("w+") as log:
+        started = time.perf_counter()
+        process = subprocess.Popen(
+            ["taskset", "-c", str(SERVER_CORE), *server.command(port, Path(name))],
+            cwd=name,
+            env=_environment(name),
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+        try:
+            async with server.target(f"127.0.0.1:{port}") as target:
+                while not (_is_listening(port) and await _answers(target, probe)):
+                    if process.poll() is not None or time.perf_counter() - started > _PATIENCE_S:
+                        log.seek(0)
+                        raise StartError(f"{server.name} gave no answer:\n{log.read()[-3000:]}")
+                    await asyncio.sleep(0.01)
+                yield Running(target, process.pid, time.perf_counter() - started)
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+
+def _environment(home: str) -> dict[str, str]:
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    packages = project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
+    folders = dict.fromkeys([ROOT, *((ROOT / package).parent for package in packages)])
+    return {
+        **{name: value for name, value in os.environ.items() if not name.startswith("HEMO_")},
+        "PYTHONPATH": os.pathsep.join(map(str, folders)),
+        "PYTRITON_HOME": home,
+        "TMPDIR": home,
+        # Triton embeds Python, and must find the library that goes with this interpreter.
+        "LD_LIBRARY_PATH": sysconfig.get_config_var("LIBDIR"),
+        "OTEL_SDK_DISABLED": "true",
+    }
+
+
+def _is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+async def _answers(target: Target, probe: Script) -> bool:
+    try:
+        return bool([answer async for answer in target.answers(probe, 10)])
+    except HemoError:
+        return False
