@@ -12,7 +12,8 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -59,12 +60,16 @@ async def churn(client: AsyncClient, seconds: int, counts: Counter[str]) -> None
         await pause
 
 
+def resident_mb(pid: int) -> float:
+    pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
+    return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
 async def watch(pid: int, seconds: int) -> list[float]:
     sizes_mb = []
     for second in range(seconds):
         await asyncio.sleep(1)
-        pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
-        sizes_mb.append(pages * os.sysconf("SC_PAGE_SIZE") / 1e6)
+        sizes_mb.append(resident_mb(pid))
         if second % 60 == 0:
             print(f"{second // 60:3} min {sizes_mb[-1]:7.1f} MB", flush=True)
     return sizes_mb
@@ -83,22 +88,28 @@ async def soak(address: str, pid: int, beds: int, seconds: int) -> bool:
     return late <= early * (1 + MOST_GROWTH) and counts["bed-seconds"] == beds * seconds
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=f"{__doc__} Other flags go to hemo serve.")
-    parser.add_argument("--minutes", type=float, default=30)
-    parser.add_argument("--beds", type=int, default=100)
-    arguments, flags = parser.parse_known_args()
+@contextmanager
+def own_server(flags: list[str]) -> Iterator[tuple[str, int]]:
+    """Run a server of one worker, and yield its address and process id."""
     fixed = ["--host=127.0.0.1", "--port=0", "--metrics-port=0", "--workers=1", "--log-level=error"]
     command = [sys.executable, "-m", "hemo_cli", "serve", *flags, *fixed]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
             assert server.stdout is not None
             if not (line := server.stdout.readline()):
-                return 1
-            address, seconds = line.split()[2].rstrip(","), round(arguments.minutes * 60)
-            is_level = asyncio.run(soak(address, server.pid, arguments.beds, seconds))
+                sys.exit(1)
+            yield line.split()[2].rstrip(","), server.pid
         finally:
             server.terminate()
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=f"{__doc__} Other flags go to hemo serve.")
+    parser.add_argument("--minutes", type=float, default=30)
+    parser.add_argument("--beds", type=int, default=100)
+    arguments, flags = parser.parse_known_args()
+    with own_server(flags) as (address, pid):
+        is_level = asyncio.run(soak(address, pid, arguments.beds, round(arguments.minutes * 60)))
     print("Level and complete." if is_level else "Memory grew, or output was lost.")
     return int(not is_level)
 

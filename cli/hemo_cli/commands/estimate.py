@@ -6,21 +6,25 @@ from pathlib import Path
 from typing import Any
 
 from hemo_cli import connection, printing
-from hemo_cli.estimating import estimate_file
+from hemo_cli.archive.command import add_folder_flags, is_for_folder, run_folder
+from hemo_cli.estimating import Output, estimate_file, open_output
 from hemo_cli.file_flags import add_file_flags, file_options
-from hemo_cli.readings import add_reading_flags, show_reading, typed_readings
+from hemo_cli.readings import add_reading_flags, readings_for, typed_readings
 from hemo_cli.summary import Summary
 from hemo_client import Client
-from hemo_formats import FileError, RecordingFile, open_recording, open_writer
+from hemo_formats import FileError, open_recording
 from hemo_signals import InvalidInputError, Reading
-from hemo_wire.checks import check_reading
 
 EXAMPLE = "hemo estimate bed7.hea --cuff 120/80/93@10 --out abp.csv"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "files", metavar="FILE", nargs="+", type=Path, help="WFDB, EDF, .vital, HL7, FHIR, CSV, TSV"
+        "files",
+        metavar="FILE",
+        nargs="+",
+        type=Path,
+        help="WFDB, EDF, .vital, HL7, FHIR, CSV or TSV files, or one folder of them",
     )
     parser.add_argument(
         "--model",
@@ -32,15 +36,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out",
         metavar="FILE",
         type=Path,
-        help="where to write the result, in the format of its extension",
+        help="where to write the result, in the format of its extension; .html or .png is a report",
     )
     parser.add_argument("--beats", metavar="FILE", type=Path, help="a CSV or TSV table of beats")
     parser.add_argument("--json", action="store_true", help="print the summaries as JSON")
+    add_folder_flags(parser)
     add_file_flags(parser)
     connection.add_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if is_for_folder(arguments):
+        return run_folder(arguments)
     typed = typed_readings(arguments)
     _check_outputs(arguments)
     reports = []
@@ -76,13 +83,11 @@ def _estimate(
     out.quiet = arguments.json
     with ExitStack() as stack:
         file = stack.enter_context(open_recording(path, **file_options(arguments)))
-        readings, notes = _readings(file, typed, arguments)
+        readings, notes = readings_for(file, typed, has_cuff_file=bool(arguments.file_cuff_file))
         choices = [*file.choices, *notes]
         out.print(str(path), *(f"  {line}" for line in choices), sep="\n", soft_wrap=True)
-        writers = [
-            stack.enter_context(
-                open_writer(target, inputs=file.paths, started_at=file.started_at, table=table)
-            )
+        writers: list[Output] = [
+            stack.enter_context(open_output(target, table, file, readings, choices))
             for target, table in ((arguments.out, None), (arguments.beats, "beats"))
             if target
         ]
@@ -98,26 +103,3 @@ def _estimate(
         summary.show()
     out.print(*(f"Wrote {target}" for target in written), sep="\n", soft_wrap=True)
     return {"file": str(path), "choices": choices, **summary.as_json(), "written": written}
-
-
-def _readings(
-    file: RecordingFile, typed: list[Reading], arguments: argparse.Namespace
-) -> tuple[list[Reading], list[str]]:
-    """Return the readings to send, and lines that tell the user what became of the others."""
-    readings, notes = list(typed), [f"Given: {show_reading(reading)}" for reading in typed]
-    is_replaced = arguments.cuff and "cuff_file" not in file_options(arguments)
-    found = [one for one in file.readings if not (is_replaced and one.method == "cuff")]
-    if len(found) < len(file.readings):
-        notes.append("The file's own cuff readings are not used, since --cuff was given")
-    for reading in found:
-        try:
-            check_reading(reading)
-            readings.append(reading)
-        except InvalidInputError as error:
-            notes.append(f"Not used: {show_reading(reading)}, since {error}")
-    notes += [
-        f"Not used: {show_reading(reading)}, since the signal ends at {file.duration_s:g} s"
-        for reading in typed
-        if reading.at_s > file.duration_s
-    ]
-    return readings, notes
