@@ -34,7 +34,8 @@ _QRS_SIZE_FADE = 0.5 ** (STEP_S / 120)  # So that a smaller lead is accepted in 
 _UPSIDE_DOWN = -0.1
 _STEPS_TO_SETTLE = 30
 _RATES_DISAGREE = 1.3
-_LIKENESS_WHEN_ON_TIME, _LIKENESS_BEYOND_DOUBT = 0.6, 0.96
+_LIKENESS_WHEN_ON_TIME, _LIKENESS_WHEN_TOO_FAST, _LIKENESS_BEYOND_HANDS = 0.6, 0.96, 0.975
+_COMPRESSIONS_BPM = (95, 150)
 
 
 @dataclass(frozen=True)
@@ -120,9 +121,8 @@ def analyse(memory: Memory, ecg_mv: FloatArray, ppg: FloatArray) -> tuple[Memory
 
     ecg_findings = ecg_part.findings(heartbeats, math.copysign(1, memory.ecg_uprightness))
     ppg_findings = ppg_part.findings(pulses, ppg_sign, raw_rate_bpm=pulses.rate_bpm)
-    # With more pulses than heartbeats the pleth is the one that is wrong, unless it is flawless.
-    is_too_fast = ppg_findings.rate_bpm > _RATES_DISAGREE * ecg_findings.rate_bpm
-    if is_too_fast and ecg_findings.is_clean and median(pulses.likeness) < _LIKENESS_BEYOND_DOUBT:
+    needed = _likeness_needed(ppg_findings.rate_bpm, ecg_findings)
+    if needed and median(pulses.likeness) < needed:
         ppg_findings.usable[:] = False
         flags = ppg_findings.flags | BIT[Flag.PPG_NOISY]
         ppg_findings = replace(ppg_findings, flags=flags, is_clean=False)
@@ -176,6 +176,18 @@ class _Part:
         is_clean = self.is_enough and np.count_nonzero(usable) > 0.8 * len(self.samples)
         positions = beats.positions + self.first
         return Findings(usable, flags, positions, rate_bpm, sign, bool(is_clean))
+
+
+def _likeness_needed(pulse_bpm: float, ecg: Findings) -> float:
+    """How flawless a pleth must be where the ECG speaks against it; 0 where it does not."""
+    if ecg.is_clean:
+        return _LIKENESS_WHEN_TOO_FAST if pulse_bpm > _RATES_DISAGREE * ecg.rate_bpm else 0.0
+    # Chest compressions give a pulse at this rate, and an ECG that moves without a heartbeat.
+    if _COMPRESSIONS_BPM[0] < pulse_bpm < _COMPRESSIONS_BPM[1]:
+        is_restless = ecg.flags[STEP][~ecg.usable[STEP]] & BIT[Flag.ECG_NOISY]
+        if np.count_nonzero(is_restless) > STEP_SAMPLES / 2:
+            return _LIKENESS_BEYOND_HANDS
+    return 0.0
 
 
 def _remember_ecg(memory: Memory, beats: Heartbeats, *, is_clean: bool) -> Memory:

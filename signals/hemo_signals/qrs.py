@@ -15,6 +15,8 @@ _SMALLEST_SHARE_OF_USUAL = 0.2
 _SPIKE_SHARE_KEPT = np.array([[0.35], [0.6]])  # In each band.
 _CLEAR_PROMINENCE = 2.6
 _LONE_PROMINENCE = 5.0
+_BROAD_SHARPNESS = 0.5  # A usual QRS has as much sharp energy as broad.
+_FLUTTER_SAMPLES = 0.4 * RATE_HZ
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +69,13 @@ def find_heartbeats(ecg_mv: FloatArray, *, usual_size_mv: float = 0.0) -> Heartb
     convincing = sizes_mv > np.where(is_like_others, _CLEAR_PROMINENCE, _LONE_PROMINENCE) * quiet_mv
     convincing &= sizes_mv > max(_SMALLEST_QRS_MV, _SMALLEST_SHARE_OF_USUAL * usual_size_mv)
     convincing &= ~_is_test_wave(peaks.snippets(ecg_mv, found, 40, 41))
-    if (
-        np.count_nonzero(convincing & is_like_others) < 2
-    ):  # Odd beats count only among regular ones.
+    # A fast run of broad complexes is ventricular, and may have no pulse.
+    is_close = found[1:] - found[:-1] < _FLUTTER_SAMPLES
+    if np.count_nonzero(is_close):
+        is_broad = sizes_mv < _BROAD_SHARPNESS * broad[found]
+        convincing[1:-1] &= ~(is_close[:-1] & is_close[1:] & is_broad[1:-1])
+    # Odd beats count only among regular ones.
+    if np.count_nonzero(convincing & is_like_others) < 2:
         convincing[:] = False
     points_up = (shapes.max(axis=1) + shapes.min(axis=1)).sum() >= 0
     return Heartbeats(peaks.refined(broad, found), convincing, sizes_mv, bool(points_up))
