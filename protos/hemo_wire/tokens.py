@@ -1,26 +1,26 @@
 """The token file, which a server and its callers read alike."""
 
-import codecs
 import re
 from pathlib import Path
 
 from hemo_signals import InvalidInputError
+from hemo_signals.text import decode_text
 
 _SHORTEST = 8
 _LINE = re.compile(rf"((?P<name>\S+)\s+)?(?P<token>[!-~]{{{_SHORTEST},}})")
+_COMMENT = re.compile(r"(^|\s)#.*")
 
 
 def read_tokens(path: Path) -> dict[str, str]:
-    """Return each token's name, by token. A line is `TOKEN`, `NAME TOKEN` or a # comment."""
+    """Return each token's name, by token. A line is `TOKEN` or `NAME TOKEN`; # comments."""
     try:
         data = path.read_bytes()
     except OSError as error:
-        raise _unusable(f"--token-file {path}: {error.strerror}. Check the path.") from None
-    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # As PowerShell saves.
-    lines = data.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace").splitlines()
+        raise _unusable(f"The token file {path}: {error.strerror}. Check the path.") from None
+    lines = [_COMMENT.sub("", line).strip() for line in decode_text(data).splitlines()]
     names = {}
-    for number, line in enumerate(map(str.strip, lines), start=1):
-        if not line or line.startswith("#"):
+    for number, line in enumerate(lines, start=1):
+        if not line:
             continue
         if not (match := _LINE.fullmatch(line)):
             raise _unusable(
@@ -34,7 +34,7 @@ def read_tokens(path: Path) -> dict[str, str]:
 def first_token(path: Path) -> str:
     for token in read_tokens(path):
         return token
-    raise _unusable(f"--token-file {path} holds no token. Add one a line.")
+    raise _unusable(f"The token file {path} holds no token. Add one a line.")
 
 
 def _unusable(message: str) -> InvalidInputError:

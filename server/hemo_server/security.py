@@ -4,54 +4,15 @@ import hashlib
 import hmac
 import logging
 import ssl
-import time
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Generic, TypeVar
 
 from hemo_server.settings import Settings, invalid_setting
 from hemo_signals import HemoError
+from hemo_wire.reloading import Reloading
 from hemo_wire.tokens import first_token, read_tokens
 
 _log = logging.getLogger(__name__)
-_Value = TypeVar("_Value")
-_CHECK_EVERY_S = 1.0
-
-
-class Reloading(Generic[_Value]):
-    """What `load` makes of some files. A change that does not load leaves the last good value."""
-
-    def __init__(self, paths: Sequence[Path], load: Callable[[], _Value]) -> None:
-        self._paths = paths
-        self._load = load
-        self._stamps = self._stat()
-        self._value = load()
-        self._checked_at = time.monotonic()
-
-    @property
-    def current(self) -> _Value:
-        if time.monotonic() - self._checked_at >= _CHECK_EVERY_S:
-            self._checked_at = time.monotonic()
-            if (stamps := self._stat()) != self._stamps:
-                self._stamps = stamps
-                self._reload()
-        return self._value
-
-    def _reload(self) -> None:
-        try:
-            self._value = self._load()
-        except HemoError as error:
-            _log.error("The old credentials stay in use. %s", error)
-        else:
-            _log.info("Reloaded %s", ", ".join(map(str, self._paths)))
-
-    def _stat(self) -> list[tuple[int, int, int]] | None:
-        try:
-            stats = [path.stat() for path in self._paths]
-        except OSError:
-            return None
-        return [(stat.st_ino, stat.st_size, stat.st_ctime_ns) for stat in stats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +50,11 @@ class Security:
         self.certificates: Reloading[Certificates] | None = None
         if token_file := settings.token_file:
             first_token(token_file)  # It must start with one. Emptied later, it revokes them all.
-            self.tokens = Reloading([token_file], lambda: Tokens(token_file))
+            self.tokens = Reloading([token_file], lambda: Tokens(token_file), _log)
         chain, key, client_ca = settings.tls_cert, settings.tls_key, settings.tls_client_ca
         if chain and key:
             self.certificates = Reloading(
-                [path for path in (chain, key, client_ca) if path],
-                lambda: _load_certificates(chain, key, client_ca),
+                (chain, key, client_ca), lambda: _load_certificates(chain, key, client_ca), _log
             )
 
 

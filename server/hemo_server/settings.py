@@ -8,9 +8,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from hemo_signals import InvalidInputError
+from hemo_signals.text import encoding_of
 from hemo_wire import requests
 from hemo_wire.addresses import DEFAULT_PORT, is_loopback
 
@@ -102,6 +103,19 @@ class Settings(BaseModel):
     def worker_count(self) -> int:
         return self.workers or container_cpus() or 1
 
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _in_any_case(cls, level: object) -> object:
+        return level.lower() if isinstance(level, str) else level
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _check_not_empty(cls, value: object) -> object:
+        """An empty path would mean the current folder."""
+        if isinstance(value, str) and not value.strip():
+            raise ValueError("Give a value, or leave the setting out")
+        return value
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if bool(self.tls_cert) != bool(self.tls_key):
@@ -143,12 +157,11 @@ def load_settings(
     try:
         return Settings.model_validate(values)
     except ValidationError as error:
-        problems = (
-            f"{origins[str(problem['loc'][0])]} is {problem['input']!r}. {problem['msg']}."
-            if problem["loc"]
-            else f"{problem['msg'].removeprefix('Value error, ')}."
-            for problem in error.errors()
-        )
+        problems = []
+        for problem in error.errors():
+            if problem["loc"]:
+                problems.append(f"{origins[str(problem['loc'][0])]} is {problem['input']!r}.")
+            problems.append(f"{problem['msg'].removeprefix('Value error, ')}.")
         raise invalid_setting(" ".join(problems)) from None
 
 
@@ -170,7 +183,8 @@ def container_cpus(cgroup: Path = _CGROUP) -> int | None:
 
 def _read_file(file: Path) -> dict[str, object]:
     try:
-        entries = tomllib.loads(file.read_text(encoding="utf-8-sig"))
+        data = file.read_bytes()
+        entries = tomllib.loads("\n".join(data.decode(encoding_of(data)).splitlines()))
     except (OSError, ValueError) as error:
         raise invalid_setting(f"{file} cannot be read as UTF-8 TOML: {error}.") from None
     values: dict[str, object] = {}
@@ -181,5 +195,7 @@ def _read_file(file: Path) -> dict[str, object]:
             hint = f"Did you mean {near[0]}?" if near else "`hemo serve --help` lists them."
             raise invalid_setting(f"{file} has {key}, which is no setting. {hint}")
         is_path = Settings.model_fields[name].annotation == Path | None
-        values[name] = file.parent / value if is_path and isinstance(value, str) else value
+        if is_path and isinstance(value, str) and value.strip():
+            value = file.parent / os.path.expanduser(value)  # noqa: PTH111 (Path's own can raise.)
+        values[name] = value
     return values

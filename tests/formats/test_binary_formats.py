@@ -92,6 +92,15 @@ def test_damage_is_a_clear_error(tmp_path, saved):
         assert caught.value.reason == "MALFORMED_FILE"
 
 
+def test_a_header_that_windows_has_changed_is_told_how_to_mend(tmp_path):
+    header = write_record(tmp_path, "bed", II=("mV", signals()[0])).with_suffix(".hea")
+    header.write_text(header.read_text(), "utf-16")
+    with pytest.raises(FileError, match="Save it as UTF-8"):
+        read(header)
+    with pytest.raises(FileError, match="lower case"):
+        read(header.rename(header.with_suffix(".HEA")))
+
+
 @pytest.mark.parametrize("name", ["s3://bucket/record", "https://example.invalid/1.vital"])
 def test_an_address_is_not_fetched(name):
     with pytest.raises(FileError, match="Only local files"):

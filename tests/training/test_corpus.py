@@ -8,6 +8,7 @@ INDEX = "record,patient,split\nicu/a,Zoë,train\nicu/b,Zoë,train\nc,p2,val\nd,p
 SAVED_AS = {
     "plain": INDEX.encode(),
     "byte-order mark": INDEX.encode("utf-8-sig"),
+    "Windows code page": INDEX.encode("cp1252"),
     "UTF-16 with tabs": INDEX.replace(",", "\t").encode("utf-16"),
     "semicolons and CRLF": INDEX.replace(",", ";").replace("\n", "\r\n").encode(),
     "title and empty rows": f"Ward 4\n\n{INDEX},,\n\n".encode(),
@@ -47,7 +48,7 @@ def test_an_index_reads_the_same_however_it_was_saved(tmp_path, form):
         (INDEX + "d,p4,train\n", "line 6 lists d again"),
         ("record,split\n", "lists no record"),
         ("file,split\na,train\n", "no `record` column"),
-        (INDEX.encode("cp1252"), "Save it as CSV UTF-8"),
+        (INDEX + "e,P2,test\n", "line 6 puts patient p2 in a second split"),
     ],
 )
 def test_a_faulty_index_is_refused_with_its_line(tmp_path, content, complaint):

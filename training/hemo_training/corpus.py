@@ -12,6 +12,7 @@ from typing import Any
 
 from hemo_formats import find_recordings, read
 from hemo_signals import Recording
+from hemo_signals.text import decode_text
 from hemo_training.errors import TrainingError
 
 SPLITS = ("train", "val", "test")
@@ -117,7 +118,10 @@ def open_corpus(folder: Path, options: Mapping[str, Any] | None = None) -> Corpu
 def _indexed(index: Path, options: Mapping[str, Any]) -> list[Case]:
     cases: dict[str, Case] = {}
     split_of: dict[tuple[str, str], str] = {}
+    spellings: dict[tuple[str, str], str] = {}
     for line, row in _rows(index):
+        for column in row.keys() & {"source", "patient"}:  # P1 and p1 must share a split.
+            row[column] = spellings.setdefault((column, row[column].casefold()), row[column])
         name, split = row.get("record", "").replace("\\", "/"), row.get("split", "").lower()
         if not name or split not in (*SPLITS, ""):
             raise TrainingError(
@@ -141,12 +145,7 @@ def _indexed(index: Path, options: Mapping[str, Any]) -> list[Case]:
 
 def _rows(index: Path) -> list[tuple[int, dict[str, str]]]:
     """The rows under the first line that names a `record` column, with their line numbers."""
-    data = index.read_bytes()
-    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        raise TrainingError(f"{index} is not UTF-8 or UTF-16. Save it as CSV UTF-8.") from None
+    text = decode_text(index.read_bytes())
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter)
         table = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]

@@ -60,14 +60,13 @@ def run(arguments: argparse.Namespace) -> None:
             "The estimates would go nowhere. Give --to URL, --watch, or both.",
             reason="INVALID_SETTING",
         )
-    token_file = arguments.to_token_file
     receiver = (
         None
         if arguments.to is None
         else receiver_at(
             arguments.to,
             tls=_tls(arguments, "to"),
-            token=token_file and token_file.read_text("utf-8-sig", "replace").strip(),
+            token_file=arguments.to_token_file,
             insecure=arguments.insecure,
         )
     )

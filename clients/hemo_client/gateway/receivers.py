@@ -3,17 +3,19 @@
 import asyncio
 import http.client
 import json
+import logging
 import re
 import socket
 import ssl
 from contextlib import suppress
 from http import HTTPStatus
+from pathlib import Path
 from typing import Protocol
 from urllib.parse import SplitResult, urlsplit
 
 from hemo_client.connections import Tls
 from hemo_client.gateway.errors import GatewayError, ReceiverDownError, RefusedError
-from hemo_client.gateway.tls import calling_context, is_loopback
+from hemo_client.gateway.tls import calling_contexts
 from hemo_formats import FileError
 from hemo_formats.fhir.results import transaction
 from hemo_formats.hl7.acknowledgement import answer_in, control_id
@@ -22,6 +24,11 @@ from hemo_formats.hl7.mllp import Deframer, framed
 from hemo_formats.hl7.reports import Report
 from hemo_formats.hl7.results import result_message
 from hemo_signals import Result
+from hemo_wire.addresses import is_loopback
+from hemo_wire.reloading import Reloading
+from hemo_wire.tokens import first_token
+
+log = logging.getLogger(__name__)
 
 _TIMEOUT_S = 30.0
 _READ_BYTES = 1 << 16
@@ -41,7 +48,7 @@ class Receiver(Protocol):
 
 
 def receiver_at(
-    url: str, *, tls: Tls | None = None, token: str | None = None, insecure: bool = False
+    url: str, *, tls: Tls | None = None, token_file: Path | None = None, insecure: bool = False
 ) -> Receiver:
     try:
         parts = urlsplit(url)
@@ -62,16 +69,17 @@ def receiver_at(
             f"--to would send patient identifiers unencrypted. Use {parts.scheme}s://, or on a "
             "network that you trust give --insecure and no certificates."
         )
-    if token is not None and (is_mllp or not re.fullmatch(r"[!-~]+", token)):
-        raise GatewayError("--to-token-file must hold one token, and is for a FHIR server only.")
-    context = calling_context(tls or Tls()) if has_tls else None
-    return _Mllp(parts, context) if is_mllp else _Fhir(parts, context, token)
+    if token_file and is_mllp:
+        raise GatewayError("--to-token-file is for a FHIR server only. Leave it out.")
+    contexts = calling_contexts(tls or Tls()) if has_tls else None
+    token = Reloading([token_file], lambda: first_token(token_file), log) if token_file else None
+    return _Mllp(parts, contexts) if is_mllp else _Fhir(parts, contexts, token)
 
 
 class _Mllp:
     format = "HL7"
 
-    def __init__(self, url: SplitResult, tls: ssl.SSLContext | None) -> None:
+    def __init__(self, url: SplitResult, tls: Reloading[ssl.SSLContext] | None) -> None:
         self._url, self._tls = url, tls
         self._link: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
         self._has_answered = False
@@ -102,7 +110,8 @@ class _Mllp:
         if self._link is None:
             self._has_answered = False
             host, port = self._url.hostname, self._url.port
-            self._link = await asyncio.open_connection(host, port, ssl=self._tls)
+            context = self._tls.current if self._tls else None
+            self._link = await asyncio.open_connection(host, port, ssl=context)
         reader, writer = self._link
         writer.write(framed(message))
         await writer.drain()
@@ -122,10 +131,10 @@ class _Fhir:
 
     format = "FHIR"
 
-    def __init__(self, url: SplitResult, tls: ssl.SSLContext | None, token: str | None) -> None:
-        self._url, self._tls = url, tls
-        self._headers = {"Content-Type": "application/fhir+json", "Prefer": "return=minimal"}
-        self._headers |= {"Authorization": f"Bearer {token}"} if token else {}
+    def __init__(
+        self, url: SplitResult, tls: Reloading[ssl.SSLContext] | None, token: Reloading[str] | None
+    ) -> None:
+        self._url, self._tls, self._token = url, tls, token
         self._link: http.client.HTTPConnection | None = None
 
     def encode(self, update: Result, about: Report) -> bytes:
@@ -158,11 +167,15 @@ class _Fhir:
     def _connect(self) -> http.client.HTTPConnection:
         if self._tls is None:
             return http.client.HTTPConnection(self._url.netloc, timeout=_TIMEOUT_S)
-        return http.client.HTTPSConnection(self._url.netloc, timeout=_TIMEOUT_S, context=self._tls)
+        return http.client.HTTPSConnection(
+            self._url.netloc, timeout=_TIMEOUT_S, context=self._tls.current
+        )
 
     def _post(self, link: http.client.HTTPConnection, body: bytes) -> int:
         query = f"?{self._url.query}" if self._url.query else ""
-        link.request("POST", (self._url.path or "/") + query, body, self._headers)
+        headers = {"Content-Type": "application/fhir+json", "Prefer": "return=minimal"}
+        headers |= {"Authorization": f"Bearer {self._token.current}"} if self._token else {}
+        link.request("POST", (self._url.path or "/") + query, body, headers)
         with link.getresponse() as response:
             while response.read(_READ_BYTES):
                 pass

@@ -14,9 +14,10 @@ from hemo_client.gateway.forwarder import Forwarder
 from hemo_client.gateway.listener import Listener
 from hemo_client.gateway.queue import DiskQueue
 from hemo_client.gateway.receivers import Receiver
-from hemo_client.gateway.tls import is_loopback, listening_context
+from hemo_client.gateway.tls import listening_context
 from hemo_client.gateway.ward import Observer, Ward
 from hemo_formats.hl7.mllp import LARGEST_FRAME_BYTES
+from hemo_wire.addresses import is_loopback
 
 _CONNECTIONS_PER_BED = 2
 

@@ -1,30 +1,47 @@
-"""TLS towards monitors and towards the receiver."""
+"""TLS towards monitors and towards the receiver. Changed files are read again."""
 
-import ipaddress
+import logging
 import ssl
+from collections.abc import Callable
 from pathlib import Path
 
 from hemo_client.connections import Tls
 from hemo_client.gateway.errors import GatewayError
+from hemo_wire.reloading import Reloading
 
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
+log = logging.getLogger(__name__)
 
 
 def listening_context(files: Tls) -> ssl.SSLContext:
     """With `ca`, a monitor must show a certificate that it signed."""
     if files.cert is None:
         raise GatewayError("TLS needs the gateway's certificate. Give --listen-cert.")
+    contexts = _reloading(files, _listening)
+
+    def use_newest(link: ssl.SSLSocket | ssl.SSLObject, *_: object) -> None:
+        link.context = contexts.current
+
+    # This is called in every handshake, whether or not the client names a server.
+    first = contexts.current
+    first.sni_callback = use_newest
+    return first
+
+
+def calling_contexts(files: Tls) -> Reloading[ssl.SSLContext]:
+    return _reloading(files, _calling)
+
+
+def _reloading(files: Tls, load: Callable[[Tls], ssl.SSLContext]) -> Reloading[ssl.SSLContext]:
+    return Reloading((files.ca, files.cert, files.key), lambda: load(files), log)
+
+
+def _listening(files: Tls) -> ssl.SSLContext:
     context = _loaded(ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), files)
     context.verify_mode = ssl.CERT_REQUIRED if files.ca else ssl.CERT_NONE
     return context
 
 
-def calling_context(files: Tls) -> ssl.SSLContext:
+def _calling(files: Tls) -> ssl.SSLContext:
     context = _loaded(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), files)
     if files.ca is None:
         context.load_default_certs()

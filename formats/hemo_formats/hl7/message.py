@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone, tzinfo
 
 from hemo_formats.errors import FileError
-from hemo_formats.text import OR_WINDOWS
+from hemo_signals.text import OR_WINDOWS
 
 Field = tuple[tuple[str, ...], ...]  # Components, each of subcomponents, unescaped.
 

@@ -18,8 +18,8 @@ from hemo_formats.cuffs import CuffLog, CuffValue, written_values
 from hemo_formats.errors import FileError, damaged_if_failing, quoted
 from hemo_formats.names import role_of
 from hemo_formats.options import Options
-from hemo_formats.text import OR_WINDOWS
 from hemo_signals.arrays import FloatArray
+from hemo_signals.text import OR_WINDOWS
 
 _ANNOTATIONS = b"EDF Annotations"
 # An onset, perhaps a duration, then texts that each end in 0x14.

@@ -16,8 +16,8 @@ from hemo_formats.cuffs import CuffLog, CuffValue, mmhg_per_cuff_unit
 from hemo_formats.errors import FileError, damaged_if_failing, quoted
 from hemo_formats.names import WHOLE_READING, cuff_quantity_of, role_of
 from hemo_formats.options import Options
-from hemo_formats.text import OR_WINDOWS
 from hemo_signals.arrays import FloatArray
+from hemo_signals.text import decode_text, encoding_of
 
 _GAP = "~"
 _FRAMES_AT_ONCE = 1 << 16
@@ -38,6 +38,8 @@ class _Part:
 
 
 def read_contents(path: Path, options: Options) -> Contents:
+    if not path.with_suffix(".hea").exists():
+        raise FileError("WFDB needs the ending .hea in lower case. Rename the file.")
     # An absolute path, so that wfdb cannot take the name for a cloud address.
     folder = path.absolute().parent
     with damaged_if_failing("WFDB"):
@@ -64,9 +66,12 @@ def read_contents(path: Path, options: Options) -> Contents:
 def _header(record: Path) -> Any:
     if "::" in str(record):  # wfdb would hand it to fsspec as a chain of addresses.
         raise FileError("A WFDB record's path cannot hold '::'. Rename it.")
+    data = Path(f"{record}.hea").read_bytes()
+    if encoding_of(data) != "utf-8-sig":
+        raise FileError(f"{record.name}.hea is UTF-16, which WFDB cannot read. Save it as UTF-8.")
     header = wfdb.rdheader(str(record))
     # wfdb drops what is not ASCII and stops at what it cannot parse, both without a word.
-    text = Path(f"{record}.hea").read_bytes().decode("utf-8-sig", OR_WINDOWS)
+    text = decode_text(data)
     lines = [line for line in map(str.strip, text.splitlines()) if line and line[0] != "#"]
     if any(re.search(r"\d,\d", " ".join(line.split()[1:3])) for line in lines):
         raise FileError(f"{record.name}.hea has a decimal comma. Write it as a point.")

@@ -13,8 +13,9 @@ from hemo_server.edge.decoding import parse
 from hemo_server.edge.hemodynamics import HemodynamicsService
 from hemo_server.edge.models import ModelService
 from hemo_server.ports import check_free, join_address, port_unavailable
-from hemo_server.security import Certificates, Reloading
+from hemo_server.security import Certificates
 from hemo_server.settings import Settings
+from hemo_wire.reloading import Reloading
 
 _HEMODYNAMICS = hemodynamics_pb2.DESCRIPTOR.services_by_name["HemodynamicsService"].full_name
 _MODELS = models_pb2.DESCRIPTOR.services_by_name["ModelService"].full_name

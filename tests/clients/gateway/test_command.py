@@ -2,7 +2,7 @@ import random
 
 import numpy as np
 
-from hemo_client import read
+from hemo_client import Client, read
 from tests.support.files import wave_message
 from tests.support.gateway import GatewayProcess, Receiver, fields, send_all, waves_by
 from tests.support.servers import ServerProcess, wait_until
@@ -10,7 +10,8 @@ from tests.support.servers import ServerProcess, wait_until
 BEDS = 20
 
 
-def test_twenty_beds_on_one_socket_outlast_a_restart_of_the_server(shared, toys, client, tmp_path):
+def test_twenty_beds_on_one_socket_outlast_a_restart_of_the_server(shared, tmp_path):
+    (empty := tmp_path / "registry").mkdir()
     path = shared / "formats" / "mindray.hl7"
     messages = [
         "MSH" + text.replace("BED01", f"BED{bed:02}").replace("TEST0001", f"MRN{bed:02}")
@@ -19,10 +20,10 @@ def test_twenty_beds_on_one_socket_outlast_a_restart_of_the_server(shared, toys,
     ]
     half, chance = len(messages) // 2, random.Random(0)
     with (
-        ServerProcess("--registry", toys) as server,
+        ServerProcess("--registry", empty) as server,
         Receiver() as receiver,
         GatewayProcess(
-            *("--server", server.address, "--model", "cuffed"),
+            *("--server", server.address, "--model", "abp"),
             *("--to", receiver.url, "--queue", tmp_path),
         ) as gateway,
     ):
@@ -38,10 +39,11 @@ def test_twenty_beds_on_one_socket_outlast_a_restart_of_the_server(shared, toys,
         )
         assert gateway.stop() == 0
         logs = gateway.log + server.log_text
+        with Client(server.address) as client:
+            abp = client.estimate(read(path), "abp").waveforms["ABP"].samples
 
     assert acks == [["CA", message.split("|")[9]] for message in messages]
     assert not any(word in logs for word in ("BED", "MRN", "PATIENT", "Traceback"))
-    abp = client.estimate(read(path), "cuffed").waveforms["ABP"].samples
     assert np.isfinite(abp).mean() > 0.6
     waves = waves_by(receiver.taken)
     assert list(waves_by(receiver.taken, "PID")) == [f"MRN{bed[-2:]}^^^TEST^PI" for bed in waves]

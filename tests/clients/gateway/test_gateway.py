@@ -2,6 +2,7 @@ import json
 import logging
 import socket
 import ssl
+import time
 from contextlib import suppress
 
 import hl7
@@ -76,14 +77,15 @@ def test_python_hl7s_client_gets_acks_and_the_receiver_valid_marked_estimates(
     assert systolic == pytest.approx(expected.windows["ABP"].systolic[-1], abs=0.15)
 
 
-def test_fhir_results_are_valid_and_outlast_a_failing_server(gateway):
+def test_fhir_results_are_valid_and_outlast_a_failing_server(gateway, tmp_path):
+    (tmp_path / "token").write_text("the-secret\r\n", "utf-16")
     with (
         Receiver("http", answers=[503, 302]) as receiver,
-        gateway(f"{receiver.url}/fhir", to={"token": "secret"}) as port,
+        gateway(f"{receiver.url}/fhir", to={"token_file": tmp_path / "token"}) as port,
     ):
         send_all(port, stay())
     assert receiver.seen[0] == receiver.seen[1] == receiver.taken[0]
-    assert receiver.request_headers["Authorization"] == "Bearer secret"
+    assert receiver.request_headers["Authorization"] == "Bearer the-secret"
     bundles = [Bundle.model_validate_json(json.dumps(one)) for one in receiver.taken]
     found = [entry.resource for one in bundles for entry in one.entry]
     assert {(one.subject.identifier.value, one.status) for one in found} == {("P1", "preliminary")}
@@ -206,6 +208,34 @@ def test_mutual_tls_on_both_sides(gateway, tmp_path, scheme):
                 assert send_all(port, stay(0, 1), tls=tls) == []
         assert len(send_all(port, stay(0, 6), tls=monitor)) == 6
     assert receiver.taken
+
+
+def test_new_credentials_are_taken_up_with_no_restart(gateway, tmp_path):
+    files, token = Tls(ca=tmp_path / "ca.pem", cert=tmp_path / "own.pem"), tmp_path / "token"
+
+    def renew(text):
+        """Return a monitor's context, which shows and trusts only the new authority's."""
+        authority = trustme.CA()
+        identity = authority.issue_cert("localhost")
+        authority.cert_pem.write_to_path(files.ca)
+        identity.private_key_and_cert_chain_pem.write_to_path(files.cert)
+        token.write_text(text)
+        identity.configure_cert(monitor := ssl.create_default_context(cafile=files.ca))
+        return monitor
+
+    old = renew("first-token")
+    with (
+        Receiver("http") as receiver,
+        gateway(receiver.url, to={"token_file": token}, tls=files) as port,
+    ):
+        assert send_all(port, stay(0, 1), tls=old)
+        new = renew("second-token")
+        time.sleep(1.1)  # The files are looked at once a second.
+        assert len(send_all(port, stay(1, 6), tls=new)) == 5
+        old.load_verify_locations(files.ca)
+        with suppress(OSError):
+            assert send_all(port, stay(6, 7), tls=old) == []
+    assert receiver.request_headers["Authorization"] == "Bearer second-token"
 
 
 def test_nothing_crosses_a_network_unencrypted_unless_asked(gateway):

@@ -115,8 +115,9 @@ def test_a_port_in_use_is_refused_and_not_shared(address):
         ServerProcess(port=address.split(":")[1]).start()
 
 
-def test_fifty_beds_behind_nginx_outlive_a_kill_and_a_rolling_restart(toys, client, tmp_path):
+def test_fifty_beds_behind_nginx_outlive_a_kill_and_a_rolling_restart(tmp_path):
     tool("nginx")
+    (empty := tmp_path / "registry").mkdir()
     recordings = [bed(64, (10.0,), seed=index % 5) for index in range(50)]
 
     async def run(address, replicas):
@@ -134,16 +135,17 @@ def test_fifty_beds_behind_nginx_outlive_a_kill_and_a_rolling_restart(toys, clie
                 yield chunk
 
         async def follow(recording):
-            return [update async for update in beds.monitor(chunks(recording), "cuffed")]
+            return [update async for update in beds.monitor(chunks(recording), "abp")]
 
         async with AsyncClient(address) as beds:
             return await asyncio.gather(*map(follow, recordings))
 
     with ExitStack() as stack:
-        replicas = [stack.enter_context(ServerProcess("--registry", toys)) for _ in range(3)]
+        replicas = [stack.enter_context(ServerProcess("--registry", empty)) for _ in range(3)]
         streams = asyncio.run(run(stack.enter_context(nginx(tmp_path, replicas)), replicas))
         moved = [sum(line.get("outcome") == "SERVER_DRAINING" for line in r.log) for r in replicas]
+        with Client(replicas[0].address) as client:
+            undisturbed = [client.estimate(recording, "abp") for recording in recordings[:5]]
     assert min(moved[1:]) > 0
-    undisturbed = [client.estimate(recording, "cuffed") for recording in recordings[:5]]
     for index, updates in enumerate(streams):
         assert_same_output(updates, undisturbed[index % 5], 1.0)

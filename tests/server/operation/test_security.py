@@ -16,6 +16,7 @@ from hemo.v1.hemodynamics_pb2_grpc import HemodynamicsServiceStub
 from hemo_cli.main import main
 from hemo_client import AuthenticationError, Client, HemoError, Tls, UnavailableError
 from hemo_server.local import local_server
+from hemo_wire.tokens import read_tokens
 from tests.support.servers import PATIENCE_S, ServerProcess, wait_until
 from tests.support.serving import bed, refusal
 
@@ -193,6 +194,14 @@ def test_a_revoked_token_ends_its_stream(toys, tmp_path):
         chunks.put(None)
         with pytest.raises(AuthenticationError):
             list(stream)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le"])
+def test_a_comment_after_a_token_is_no_token(tmp_path, encoding):
+    (tmp_path / "tokens").write_text(
+        "first#token #retired-in-may\nSüd second-token # ICU", encoding
+    )
+    assert read_tokens(tmp_path / "tokens") == {"first#token": "token-1", "second-token": "Süd"}
 
 
 @pytest.mark.parametrize("text", ["", "# nobody\n", "short", "three words together"])

@@ -16,6 +16,14 @@ def test_a_flag_wins_over_a_variable_and_that_over_the_file(tmp_path):
     assert settings.registry == tmp_path / "models"
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_settings_file_reads_as_people_save_it(tmp_path, encoding):
+    file = tmp_path / "hemo.toml"
+    file.write_text('LOG_LEVEL = "WARNING"\r\nregistry = "~/modèles"\r\n', encoding)
+    settings = load_settings({}, {}, file)
+    assert (settings.log_level, settings.registry) == ("warning", Path.home() / "modèles")
+
+
 def test_the_variable_that_kubernetes_sets_for_a_service_is_no_setting():
     assert load_settings({}, {"HEMO_PORT": "tcp://service:50051"}).port == 50051
 
@@ -28,6 +36,8 @@ def test_the_variable_that_kubernetes_sets_for_a_service_is_no_setting():
         ({}, {}, "max_lag_s = nan", "max_lag_s in .*hemo.toml is nan"),
         ({}, {}, "max_stream = 5", "Did you mean max_streams"),
         ({}, {}, "port: 5", "cannot be read as UTF-8 TOML"),
+        ({}, {}, 'record = ""', "record in .*hemo.toml is ''. Give a value"),
+        ({"record": ""}, {}, "", "--record is ''. Give a value"),
         ({"tls_cert": "cert.pem"}, {}, "", "go together"),
         ({"tls_client_ca": "ca.pem"}, {}, "", "needs TLS"),
     ],
