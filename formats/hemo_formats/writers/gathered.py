@@ -2,23 +2,22 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import datetime
 from tempfile import TemporaryFile
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from hemo_formats.errors import FileError
 from hemo_formats.fhir.results import collection_entries
 from hemo_formats.spool import Track
-from hemo_signals import Measure, ModelId, Pressures, Result, Span, Waveform
+from hemo_formats.writers.rows import Row, span_row, table_rows
+from hemo_signals import ModelId, Result, Span, Waveform
 from hemo_signals.recording import RELATIVE_UNIT
 from hemo_signals.results import merge_spans
 
-Row = dict[str, Any]
-PRESSURE_COLUMNS = tuple(column.name for column in fields(Pressures))
 _SAMPLES_AT_ONCE = 1 << 15
 _LONGEST_FILLED_GAP_S = 31 * 86400
 
@@ -78,9 +77,9 @@ class Gathered:
             ("windows", update.windows, update.window_measures),
         ):
             self.measure_units[table] |= {name: one.unit for name, one in measures.items()}
-            self._keep(table, _table_rows(update, pressures, measures))
+            self._keep(table, table_rows(update, pressures, measures))
         spans = merge_spans([*self._open_span, *update.spans])
-        self._keep("spans", [_span_row(span) for span in spans[:-1]])
+        self._keep("spans", [span_row(span) for span in spans[:-1]])
         self._open_span = spans[-1:]
 
     def rows(self, table: str) -> Iterator[Row]:
@@ -89,7 +88,7 @@ class Gathered:
             file.seek(0)
             yield from map(json.loads, file)
         if table == "spans":
-            yield from map(_span_row, self._open_span)
+            yield from map(span_row, self._open_span)
 
     def blocks(self) -> Iterator[tuple[int, int]]:
         """Yield the first and stop index of short blocks that cover all that was answered."""
@@ -139,56 +138,3 @@ class Gathered:
 
 def cut(first: int, stop: int, size: int = _SAMPLES_AT_ONCE) -> Iterator[tuple[int, int]]:
     return ((low, min(stop, low + size)) for low in range(first, stop, size))
-
-
-def _table_rows(
-    update: Result, pressures: Mapping[str, Pressures], measures: Mapping[str, Measure]
-) -> list[Row]:
-    """Return a row for each site's beat or window, with its quality and its time's measures.
-
-    A measure that falls in no site's beat or window gets a row with no site.
-    """
-    rows: list[Row] = []
-    placed = {name: np.zeros(len(one.at_s), bool) for name, one in measures.items()}
-    for site, table in pressures.items():
-        columns = [_numbers(getattr(table, name), name) for name in PRESSURE_COLUMNS]
-        own: list[Row] = [
-            {"site": site, **dict(zip(PRESSURE_COLUMNS, values, strict=True)), "measures": {}}
-            for values in zip(*columns, strict=True)
-        ]
-        for name, measure in measures.items() if own else ():
-            indices = np.searchsorted(table.at_s, measure.at_s + 1e-4, side="right") - 1
-            within = (indices >= 0) & (measure.at_s < (table.at_s + table.duration_s)[indices])
-            for position, value in enumerate(_numbers(measure.values)):
-                if within[position] and name not in own[indices[position]]["measures"]:
-                    own[indices[position]]["measures"][name] = value
-                    placed[name][position] = True
-        rows += own
-    loose: dict[float | None, Row] = {}
-    for name, measure in measures.items():
-        left = ~placed[name]
-        times_s, values = _numbers(measure.at_s[left], "at_s"), _numbers(measure.values[left])
-        for at_s, value in zip(times_s, values, strict=True):
-            loose.setdefault(at_s, {"site": "", "at_s": at_s, "measures": {}})
-            loose[at_s]["measures"][name] = value
-    rows = sorted([*rows, *loose.values()], key=lambda row: row["at_s"])
-    for row in rows:
-        end_s = row["at_s"] + (row.get("duration_s") or 1e-3)
-        spans = [one for one in update.spans if one.start_s < end_s and one.end_s > row["at_s"]]
-        row["flags"] = sorted({str(flag) for span in spans for flag in span.flags})
-        row["model"] = str(update.model)
-    return rows
-
-
-def _numbers(values: Any, column: str = "") -> list[float | None]:
-    rounded = np.round(np.asarray(values, np.float64), 4 if column.endswith("_s") else 3)
-    return [value if math.isfinite(value) else None for value in rounded.tolist()]
-
-
-def _span_row(span: Span) -> Row:
-    return {
-        "start_s": round(float(span.start_s), 4),
-        "end_s": round(float(span.end_s), 4),
-        "quality": str(span.quality),
-        "flags": sorted(map(str, span.flags)),
-    }

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from hemo_formats.atomic import replacing
-from hemo_formats.writers.gathered import PRESSURE_COLUMNS, Gathered, Output
+from hemo_formats.writers.gathered import Gathered, Output
+from hemo_formats.writers.rows import PRESSURE_COLUMNS
 from hemo_signals.arrays import FloatArray
 
 

@@ -8,6 +8,7 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any
+from urllib.parse import unquote
 
 import grpc
 
@@ -118,7 +119,7 @@ class Calls:
             identifier = offered_id if _ID.fullmatch(offered_id) else secrets.token_hex(8)
             request_id.set(identifier)
             context.set_trailing_metadata(((_ID_KEY, identifier),))
-            peer = context.peer()
+            peer = unquote(context.peer())  # gRPC escapes the brackets of an IPv6 address.
             span = self._tracing and self._tracing.start(method, call.metadata)
             self._open[call] = asyncio.current_task()  # type: ignore[assignment]
             try:

@@ -55,11 +55,12 @@ READINGS = st.builds(
     ),
     mostly(st.floats(-10, 40) | st.sampled_from([1e11, -1e11]), st.floats()),
 )
+MODELS = ["", "toy", "cuffed", "heart", "skull", "abp", "abp-cuffless", "icp"]
 REQUESTS = st.builds(
     lambda ecg, ppg, **fields: WaveformRequest(waveforms=ecg + ppg, **fields).SerializeToString(),
     ecg=mostly(st.tuples(waveforms(1)), st.just(())),
     ppg=mostly(st.tuples(waveforms(2)), st.just(())),
-    model=mostly(st.sampled_from(["", "toy", "cuffed", "heart", "skull"]), st.text(max_size=8)),
+    model=mostly(st.sampled_from(MODELS), st.text(max_size=8)),
     readings=st.lists(READINGS, max_size=3),
     calibration=mostly(st.just(b""), st.binary(max_size=20)),
 )
@@ -73,7 +74,7 @@ def check(address, method, messages):
         except grpc.RpcError as error:
             info = error_info(error.trailing_metadata())
             assert info, error
-            assert info.reason in REASONS.keys() - {"INTERNAL"}, error
+            assert info.reason in REASONS and error.code() != grpc.StatusCode.INTERNAL, error
 
 
 @settings(max_examples=120)
