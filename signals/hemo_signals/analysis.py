@@ -99,7 +99,8 @@ def analyse(memory: Memory, ecg_mv: FloatArray, ppg: FloatArray) -> tuple[Memory
     heartbeats = NO_HEARTBEATS
     if ecg_part.is_enough:
         heartbeats = find_heartbeats(ecg_part.samples, usual_size_mv=memory.qrs_size_mv)
-    pulses, smooth, ppg_sign = NO_PULSES, np.zeros(0), 1.0
+    pulses, ppg_sign = NO_PULSES, 1.0
+    smooth: FloatArray = np.zeros(0)
     steps_seen, upright = min(memory.ppg_steps_seen + 1, _STEPS_TO_SETTLE), memory.ppg_uprightness
     if ppg_part.is_enough:
         smooth = smoothed_pleth(ppg_part.samples)

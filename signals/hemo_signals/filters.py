@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hemo_signals.arrays import BoolArray, FloatArray, mean, ordered
+from hemo_signals.arrays import BoolArray, FloatArray, IntArray, mean, ordered
 
 
 @lru_cache(maxsize=128)
@@ -81,7 +81,7 @@ def normalised(samples: FloatArray, method: str, missing: BoolArray | None = Non
     """Scale by "min-max", "z-score" or "median-iqr", as measured on the samples not `missing`."""
     known = samples if missing is None or missing.all() else samples[~missing]
     if method == "min-max":
-        centre, spread = known.min(), np.ptp(known)
+        centre, spread = float(known.min()), float(np.ptp(known))
     elif method == "z-score":
         centre = mean(known)
         spread = math.sqrt(mean((known - centre) ** 2))
@@ -91,7 +91,7 @@ def normalised(samples: FloatArray, method: str, missing: BoolArray | None = Non
     return (samples - centre) / spread if spread > 0 else np.zeros_like(samples)
 
 
-def quantiles(values: FloatArray, shares: tuple[float, ...]) -> list[float]:
+def quantiles(values: FloatArray | IntArray, shares: tuple[float, ...]) -> list[float]:
     """Equal to `np.quantile`, which spends 50 us on its arguments before it looks at the data."""
     rising, last = ordered(values), len(values) - 1
     result = []
@@ -102,7 +102,7 @@ def quantiles(values: FloatArray, shares: tuple[float, ...]) -> list[float]:
     return result
 
 
-def median(values: FloatArray) -> float:
+def median(values: FloatArray | IntArray) -> float:
     """Equal to `np.median` but quicker on a few values, and NaN for none."""
     return quantiles(values, (0.5,))[0] if len(values) else np.nan
 

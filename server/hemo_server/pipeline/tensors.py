@@ -53,8 +53,8 @@ def _build(tensor: InputTensor, interface: Interface, sources: Sources, batch: i
     if tensor.is_trends and sources.trends is not None:
         return sources.trends.reshape(1, -1).repeat(batch, axis=0)
     if not tensor.is_waveform:
-        row = [_number(channel, sources) for channel in tensor.channels]
-        return np.array([row] * batch, np.float32)
+        numbers = [_number(channel, sources) for channel in tensor.channels]
+        return np.array([numbers] * batch, np.float32)
     values = np.zeros((batch, len(tensor.channels), interface.window_samples), np.float32)
     for index, channel in enumerate(tensor.channels):
         if channel.source in sources.windows:

@@ -15,7 +15,7 @@ from hemo_registry.interface import Interface
 from hemo_server.loading import LoadedModel
 from hemo_server.pipeline.tensors import Sources, build_feeds
 from hemo_signals import Recording
-from hemo_signals.arrays import FloatArray
+from hemo_signals.arrays import BoolArray, FloatArray
 from hemo_signals.filters import butterworth, filtered
 from hemo_signals.peaks import RATE_HZ
 from hemo_signals.resampling import resampled
@@ -123,7 +123,7 @@ def _augment(batch: Batch, random: np.random.Generator) -> Batch:
     pleth += random.standard_normal(pleth.shape) * 0.15 * random.random((size, 1)) ** 3
     hum = np.sin(2 * np.pi * random.choice((50, 60), (size, 1)) * samples / RATE_HZ)
     pleth += hum * random.random((size, 1)) ** 6
-    for row in np.flatnonzero(random.random(size) < _SYNTHETIC_SHARE):
+    for row in np.flatnonzero(random.random(size) < _SYNTHETIC_SHARE).tolist():
         pleth[row], batch["usable"][row] = _no_pleth(random), 0
     pleth -= pleth.mean(axis=1, keepdims=True)
     pleth /= pleth.std(axis=1, keepdims=True) + 1e-6
@@ -145,7 +145,7 @@ def _no_pleth(random: np.random.Generator) -> FloatArray:
     frequencies_hz = np.fft.rfftfreq(4 * _SAMPLES, 1 / RATE_HZ)
     source = random.standard_normal(4 * _SAMPLES)
     low_hz = np.exp(random.uniform(np.log(0.05), np.log(4)))
-    high_hz, order = low_hz * np.exp(random.uniform(0.8, 4)), random.integers(1, 5)
+    high_hz, order = low_hz * np.exp(random.uniform(0.8, 4)), int(random.integers(1, 5))
     if random.random() < 0.15:
         phase = np.arange(4 * _SAMPLES) / RATE_HZ * random.uniform(0.5, 3) + random.random()
         source = (phase % 1 < random.uniform(0.15, 0.6)) + 0.01 * source
@@ -183,11 +183,9 @@ def _judge(draft: Draft, splits: Mapping[str, Sampler]) -> tuple[Draft, dict[str
     return replace(draft, interface=interface), {"gate": scores, "threshold": threshold}
 
 
-def _figures(
-    probabilities: FloatArray, is_usable: FloatArray, threshold: float
-) -> dict[str, float]:
+def _figures(probabilities: FloatArray, is_usable: BoolArray, threshold: float) -> dict[str, float]:
     passes = probabilities >= threshold
-    recall, leak = (passes[own].sum() / max(own.sum(), 1) for own in (is_usable, is_usable == 0))
+    recall, leak = (passes[own].sum() / max(own.sum(), 1) for own in (is_usable, ~is_usable))
     passed = USABLE_SHARE * recall + (1 - USABLE_SHARE) * leak
     return {
         "windows": len(passes),

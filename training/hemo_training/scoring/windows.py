@@ -122,8 +122,7 @@ def _last_reading(readings: Sequence[Reading], start_s: float) -> tuple[FloatArr
 def _served(result: Result, site: str, start_s: float) -> Row:
     """The numbers that the server gave for a window; none if it withheld them."""
     table: Pressures | None = result.windows.get(site)
-    found = np.flatnonzero(np.abs(table.at_s - start_s) < 0.01) if table is not None else []
-    if not len(found):
+    if table is None or not len(found := np.flatnonzero(np.abs(table.at_s - start_s) < 0.01)):
         return {}
     names = [f"{quantity}{bound}" for quantity in QUANTITIES for bound in ("", "_low", "_high")]
     row = {name: float(getattr(table, name)[found[0]]) for name in names}
