@@ -42,5 +42,6 @@ def gist(error: BaseException) -> str:
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).strip()
     if "Traceback of TorchScript" in text:
         text = text.splitlines()[-1]
+    text = text.partition("Please feel free to request support")[0]  # PyTorch's graph follows.
     text = " ".join(text.split()) or type(error).__name__
     return (text if len(text) <= 400 else f"{text[:260]} ... {text[-130:]}").rstrip(".")

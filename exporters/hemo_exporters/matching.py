@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from hemo_exporters.errors import ShapeError
-from hemo_exporters.spec import Slot
+from hemo_exporters.spec import Slot, respelt
 
 
 def match(
@@ -32,7 +32,8 @@ def match(
             )
     for index, slot in enumerate(slots):
         own = "_".join(slot.channel_names).lower()
-        namesakes = [name for name in shapes if name.lower() == own and name not in chosen.values()]
+        free = [name for name in shapes if name not in chosen.values()]
+        namesakes = [name for name in free if respelt(name).lower() == own]
         if index not in chosen and namesakes:
             chosen[index] = namesakes[0]
     left = [index for index in range(len(slots)) if index not in chosen]

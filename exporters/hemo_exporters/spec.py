@@ -21,7 +21,13 @@ from hemo_signals.recording import SITES
 SpecLike = Interface | Mapping[str, Any] | str | os.PathLike[str]
 Covers = Literal["whole", "start", "centre", "end"]
 _Tensor = TypeVar("_Tensor", InputTensor, OutputTensor)
-_OTHER_SPELLINGS = {"SBP": "ABP.systolic", "DBP": "ABP.diastolic", "MAP": "ABP.mean", "ART": "ABP"}
+_OTHER_SPELLINGS = {
+    **dict.fromkeys(("SBP", "SYS", "SYSTOLIC"), "ABP.systolic"),
+    **dict.fromkeys(("DBP", "DIA", "DIASTOLIC"), "ABP.diastolic"),
+    **dict.fromkeys(("MAP", "MBP"), "ABP.mean"),
+    "ART": "ABP",
+    "PLETH": "PPG",
+}
 
 
 class About(Strict):
@@ -102,6 +108,11 @@ def is_waveform_name(name: object) -> bool:
     return name in (*SITES, "ECG")
 
 
+def respelt(name: str) -> str:
+    """Return our name for what others call, say, SBP. Any other name stays as it is."""
+    return _OTHER_SPELLINGS.get(name.upper(), name)
+
+
 def _parse(values: dict[str, Any], origin: str) -> Spec:
     if not isinstance(values.get("window_s"), int | float):  # Other keys' defaults follow from it.
         raise SpecError(f"{origin} must give window_s as a number, with no quotes: window_s = 8.")
@@ -137,8 +148,7 @@ def _check_names(interface: Interface, origin: str) -> None:
     for channel in (channel for tensor in interface.outputs for channel in tensor.channels):
         head, dot, quantity = channel.name.partition(".")
         meant = head.upper() + dot + quantity if is_waveform_name(head.upper()) else channel.name
-        meant = _OTHER_SPELLINGS.get(channel.name.upper(), meant)
-        if meant != channel.name:
+        if (meant := respelt(meant)) != channel.name:
             raise SpecError(f"{origin} has an output named {channel.name}. Write {meant}.")
 
 

@@ -1,6 +1,8 @@
 """The user's own code, which a saved model may need in order to load."""
 
 import importlib
+import inspect
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -22,14 +24,17 @@ class Code:
     custom_objects: str  # The module that defines the classes that a saved model names.
     run_code: bool  # Whether code inside the model's file may run too.
 
-    def build(self) -> Any:
+    def build(self, saved: Mapping[str, Any] | None = None) -> Any:
+        """Of the arguments that a checkpoint `saved`, the class gets those that it names."""
         name, _, attribute = self.model_class.rpartition(":")
         if not (name and attribute):
             raise _error(f"The class {self.model_class!r} must be written as module:Class.")
         module = _import(name)
         try:
             factory: Any = reduce(getattr, attribute.split("."), module)
-            return factory(**self.arguments)
+            known = inspect.signature(factory).parameters if saved else {}
+            arguments = {key: value for key, value in (saved or {}).items() if key in known}
+            return factory(**_Settings({**arguments, **self.arguments}))
         except Exception as error:
             raise _error(
                 f"Cannot build {self.model_class}: {gist(error)}. Check its name, and give its "
@@ -48,6 +53,20 @@ class Code:
         }
 
 
+class _Settings(dict[str, Any]):
+    """A table that a class may read as `config.width` or as `config["width"]`, at any depth."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        super().__init__(
+            {key: _Settings(one) if type(one) is dict else one for key, one in values.items()}
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(f"the table has no key {name}")
+        return self[name]
+
+
 @contextmanager
 def importing_from(*folders: Path) -> Iterator[None]:
     """An installed command, unlike `python`, does not look for modules where it is run."""
@@ -61,16 +80,23 @@ def importing_from(*folders: Path) -> Iterator[None]:
 
 
 def _import(name: str) -> ModuleType:
-    path = Path(name).resolve()
-    folder, module = (path.parent, path.stem) if name.endswith(".py") else (Path.cwd(), name)
-    with importing_from(folder, Path.cwd()):
+    path, here = Path(name).resolve(), Path.cwd()
+    folder, module = (path.parent, path.stem) if name.endswith(".py") else (here, name)
+    with importing_from(folder, here):
         try:
+            if folder != here and _imports_relatively(path):
+                module = ".".join(path.relative_to(here).with_suffix("").parts)
             return importlib.import_module(module)
         except (Exception, SystemExit) as error:  # A training script may do anything on import.
             raise _error(
                 f"Cannot import {name}: {gist(error)}. Run from the folder that holds the module, "
                 "or give the path of its file, such as nets/unet.py."
             ) from error
+
+
+def _imports_relatively(path: Path) -> bool:
+    """Such a file works only as a member of its package."""
+    return bool(re.search(rb"^\s*from \.", path.read_bytes(), re.MULTILINE))
 
 
 def _error(message: str) -> ExportError:

@@ -206,19 +206,39 @@ def test_a_keras2_file_is_served_as_keras2_answered(name):
     assert_answers_as_keras2(convert(KERAS2 / f"{name}.h5", spec()), name)
 
 
+class Gain(layers.Layer):
+    def build(self, shape):
+        self.gain = self.add_weight((shape[-1],))
+
+    def call(self, x):
+        return x * self.gain
+
+
 def test_a_custom_layer_is_named_and_can_be_supplied(workdir):
     with refused("UNREADABLE_MODEL", "is a Gain.*--custom-objects"):
         convert(KERAS2 / "custom.h5", spec())
-    Path("own_layers.py").write_text(
-        "import keras\n"
-        "class Gain(keras.layers.Layer):\n"
-        "    def build(self, shape):\n"
-        "        self.gain = self.add_weight((shape[-1],))\n"
-        "    def call(self, x):\n"
-        "        return x * self.gain\n"
-    )
-    draft = convert(KERAS2 / "custom.h5", spec(), custom_objects="own_layers")
+    draft = convert(KERAS2 / "custom.h5", spec(), custom_objects=__file__)
     assert_answers_as_keras2(draft, "custom")
+
+
+def test_a_custom_layer_may_have_been_saved_without_its_name(workdir):
+    shutil.copy(KERAS2 / "custom.h5", "model.h5")
+    with h5py.File("model.h5", "r+") as file:
+        saved = json.loads(file.attrs["model_config"])
+        del saved["config"]["layers"][-1]["config"]["name"]
+        file.attrs["model_config"] = json.dumps(saved)
+    assert_answers_as_keras2(convert("model.h5", spec(), custom_objects=__file__), "custom")
+
+
+def test_half_of_a_model_is_told_how_to_become_whole(workdir):
+    model = sequential(layers.Dense(1))
+    Path("net.json").write_text(model.to_json())
+    with refused("UNREADABLE_MODEL", "without its weights.*--class"):
+        convert("net.json", spec())
+    tf.train.Checkpoint(model=model).write("net.ckpt")
+    for name in ("net.ckpt", "net.ckpt.index"):
+        with refused("UNREADABLE_MODEL", "TensorFlow checkpoint.*model.save"):
+            convert(name, spec())
 
 
 def test_a_keras2_file_may_name_only_arithmetic(workdir):
@@ -250,3 +270,10 @@ def test_an_operation_with_no_onnx_form_names_its_layer():
 def test_an_lstm_stays_one_operation():
     graph = onnx.load_from_string(convert(NETWORKS["lstm"](), spec()).onnx).graph
     assert "LSTM" in {node.op_type for node in graph.node}
+
+
+def test_a_time_distributed_layer_is_not_copied_for_each_step():
+    model, windows = sequential(layers.TimeDistributed(layers.Dense(1))), noise(3, SAMPLES, 1)
+    draft = convert(model, spec())
+    assert_close(serve(draft, windows)[0], model(windows))
+    assert len(onnx.load_from_string(draft.onnx).graph.node) < SAMPLES

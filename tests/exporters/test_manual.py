@@ -5,11 +5,12 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
 from hemo_exporters.spec import read_spec
-from hemo_registry import Registry
+from hemo_registry import Registry, interface
 from hemo_signals.simulator import simulate
 
 PAGE = (Path(__file__).parents[2] / "docs" / "exporting.md").read_text()
@@ -43,3 +44,13 @@ def test_the_page_takes_both_models_to_a_served_answer(workdir):
 def test_the_pages_spec_is_valid(workdir):
     Path("spec.toml").write_text(*blocks("toml"))
     assert read_spec("spec.toml").interface.needs_cuff
+
+
+def test_the_page_explains_every_key_of_an_interface():
+    tables = [
+        one for one in interface.Strict.__subclasses__() if one.__module__ == interface.__name__
+    ]
+    keys = {key for table in tables for key in table.model_fields} - {"kind"}  # It is inferred.
+    assert len(keys) > 30
+    keys |= set(get_args(interface.Number))
+    assert [key for key in keys if not re.search(rf"`\[*{key}\b", PAGE)] == []

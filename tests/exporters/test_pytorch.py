@@ -1,5 +1,6 @@
 import argparse
 import copy
+import json
 import os
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import safetensors.torch
 import torch
 from torch import nn
 
+from hemo_cli.main import main
 from hemo_exporters import convert, export
 from hemo_registry import Interface, Registry
 from tests.support.exports import SAMPLES, assert_close, noise, refused, serve, spec
@@ -141,6 +143,20 @@ def test_outputs_that_cannot_be_told_apart_must_be_named():
     assert_close(serve(draft, windows)[0], 2 * windows)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_outputs_named_sbp_and_dbp_keep_their_meaning_in_any_order(order):
+    model, windows = Net(lambda x: {"SBP": x.amax(-1), "dbp": x.amin(-1)}), noise(2, 1, SAMPLES)
+    draft = convert(model, spec(outputs=["ABP.systolic", "ABP.diastolic"][::order]))
+    systolic, diastolic = serve(draft, windows)[::order]
+    assert_close(systolic, windows.max(-1))
+    assert_close(diastolic, windows.min(-1))
+
+
+def test_state_that_a_model_moves_to_the_gpu_stays_on_the_cpu():
+    model, windows = Net(lambda x: x + torch.ones(1).cuda()), noise(2, 1, SAMPLES)
+    assert_close(serve(convert(model, spec()), windows)[0], windows + 1)
+
+
 def test_a_model_that_takes_either_layout_must_be_told_which():
     model = nn.Sequential(nn.Flatten(), nn.Linear(2 * SAMPLES, SAMPLES))
     with refused("AMBIGUOUS_LAYOUT", "--layout"):
@@ -247,6 +263,13 @@ WEIGHTS = {
     ),
     "checkpoint": lambda model, file: torch.save(training_checkpoint(model), file),
     "lightning": lambda model, file: torch.save({"state_dict": prefixed("model.", model)}, file),
+    "with a loss": lambda model, file: torch.save(
+        prefixed("model.", model) | {"criterion.weight": torch.ones(2)}, file
+    ),
+    "profiled": lambda model, file: torch.save(
+        model.state_dict() | {"total_ops": torch.ones(1), "0.total_params": torch.ones(1)}, file
+    ),
+    "in a list": lambda model, file: torch.save([model.state_dict(), {"epoch": 3}], file),
     "safetensors": lambda model, file: safetensors.torch.save_file(model.state_dict(), file),
 }
 PROGRAMS = {
@@ -285,15 +308,53 @@ def test_weights_need_their_own_class(workdir, code, reason, message):
         convert("net.pt", spec(), **code)
 
 
+def test_weights_beside_the_networks_own_are_not_dropped(workdir):
+    torch.save(prefixed("model.", convolutions()) | {"input_scale": torch.ones(1)}, "net.pt")
+    with refused("WEIGHTS_DO_NOT_FIT", "lacks"):
+        convert("net.pt", spec(), model_class=BUILDER)
+
+
+def dilated(config, gain=1):
+    layer = nn.Conv1d(1, 1, 3, padding="same", dilation=config.stem["dilation"])
+    return Net(lambda x, layer: gain * layer(x), layer)
+
+
+def test_a_checkpoints_own_arguments_build_the_class_unless_others_are_given(workdir):
+    saved = {"config": {"stem": {"dilation": 4}}, "gain": 2, "learning_rate": 0.1}
+    model, windows = dilated(argparse.Namespace(stem={"dilation": 4})), noise(2, 1, SAMPLES)
+    torch.save({"state_dict": model.state_dict(), "hyper_parameters": saved}, "net.ckpt")
+    draft = convert("net.ckpt", spec(), model_class=f"{__file__}:dilated", arguments={"gain": 3})
+    assert_close(serve(draft, windows)[0], 3 * answer(model, windows))
+
+
+def test_a_class_may_be_in_a_file_that_imports_its_neighbours(workdir):
+    Path("published/nets").mkdir(parents=True)
+    Path("published/nets/parts.py").write_text("from torch.nn import Conv1d")
+    Path("published/nets/net.py").write_text("from .parts import *\nNet = lambda: Conv1d(1, 1, 1)")
+    model, windows = nn.Conv1d(1, 1, 1), noise(2, 1, SAMPLES)
+    torch.save(model.state_dict(), "net.pt")
+    draft = convert("net.pt", spec(), model_class="published/nets/net.py:Net")
+    assert_close(serve(draft, windows)[0], answer(model, windows))
+
+
+def test_what_a_model_prints_stays_out_of_the_json(workdir, capsys):
+    Path("chatty.py").write_text("import torch\ndef Net(): return print('Hi') or torch.nn.PReLU()")
+    torch.save(nn.PReLU().state_dict(), "net.pt")
+    flags = "--class chatty:Net --name net --input PPG --output ABP --rate 32 --window 2 --json"
+    assert main(["export", "net.pt", *flags.split()]) == 0
+    assert json.loads(capsys.readouterr().out)["name"] == "net"
+
+
 def test_a_program_exported_in_training_mode_is_refused():
     program = torch.export.export(convolutions()[:2], (torch.zeros(2, *FIRST),))
     with refused("MODEL_NOT_REPEATABLE", r"model\.eval\(\)"):
         convert(program, spec())
 
 
-def test_a_pickled_module_needs_the_flag(workdir):
+@pytest.mark.parametrize("is_in_checkpoint", [False, True])
+def test_a_pickled_module_needs_the_flag(workdir, is_in_checkpoint):
     model, windows = convolutions(), noise(1, 1, SAMPLES)
-    torch.save(model, "net.pt")
+    torch.save({"net": model, "loss": nn.L1Loss()} if is_in_checkpoint else model, "net.pt")
     with refused("RUNS_CODE", "Sequential.*--run-code"):
         convert("net.pt", spec())
     assert_close(

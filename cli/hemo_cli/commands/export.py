@@ -3,6 +3,8 @@
 import argparse
 import ast
 import itertools
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -73,20 +75,21 @@ def run(arguments: argparse.Namespace) -> None:
     from hemo_exporters.summary import summarise
     from hemo_exporters.text import read_text
 
-    version = export(
-        arguments.file,
-        _spec(arguments),
-        name=arguments.name or "",
-        registry=arguments.registry,
-        description=arguments.description,
-        card=read_text(arguments.card) if arguments.card else "",
-        priority=arguments.priority,
-        alias=arguments.alias,
-        model_class=arguments.model_class,
-        arguments=dict(map(_argument, arguments.arg)),
-        custom_objects=arguments.custom_objects,
-        run_code=arguments.run_code,
-    )
+    with redirect_stdout(sys.stderr):  # What the model's own code prints would spoil --json.
+        version = export(
+            arguments.file,
+            _spec(arguments),
+            name=arguments.name or "",
+            registry=arguments.registry,
+            description=arguments.description,
+            card=read_text(arguments.card) if arguments.card else "",
+            priority=arguments.priority,
+            alias=arguments.alias,
+            model_class=arguments.model_class,
+            arguments=dict(map(_argument, arguments.arg)),
+            custom_objects=arguments.custom_objects,
+            run_code=arguments.run_code,
+        )
     if arguments.json:
         print_json(version.manifest.model_dump(mode="json"))
     else:

@@ -70,6 +70,11 @@ def _format(path: Path) -> str:
     """Go by content, since .pt, .h5 and .model each stand for several formats."""
     if (path / "saved_model.pb").is_file() or (path.name == "saved_model.pb" and path.is_file()):
         return "saved-model"
+    if path.suffix == ".index" or Path(f"{path}.index").is_file():
+        raise UnreadableModelError(
+            f"{path} is a TensorFlow checkpoint, which only the code that wrote it can read. Load "
+            'it there, and save the whole model with model.save("net.h5") or as a SavedModel.'
+        )
     try:
         with path.open("rb") as file:
             head = file.read(64)
@@ -83,6 +88,11 @@ def _format(path: Path) -> str:
         return "hdf5"
     if head.startswith(b"PK"):
         return _archive_format(path)
+    if head.startswith((b'{"class_name"', b'{"module"')):
+        raise UnreadableModelError(
+            f"{path} is a Keras network without its weights. Give the weights' file, and with "
+            "--class a function that builds the network, as keras.models.model_from_json does."
+        )
     if head[8:10] == b'{"':
         return "safetensors"
     if head.startswith(b"\x80"):

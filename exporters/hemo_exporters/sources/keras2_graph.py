@@ -50,6 +50,7 @@ def _functional(config: dict[str, Any]) -> Any:
             calls[name, 0] = [keras.Input(batch_shape=shape, name=_name(saved))]
             continue
         layer = _layer(saved)
+        layer.name = _name(saved)  # Its weights go by this, which its config may lack.
         first = int(_counts_its_own_call(saved))
         waiting += [(name, first + i, layer, node) for i, node in enumerate(saved["inbound_nodes"])]
     while waiting:  # A shared layer's later calls may depend on layers that are listed after it.
@@ -77,7 +78,7 @@ def _layer(saved: dict[str, Any]) -> Any:
     except ExportError:
         raise
     except Exception as error:  # A custom layer's constructor may raise anything.
-        raise _unusable(saved["config"].get("name"), error) from error
+        raise _unusable(saved["config"].get("name", saved["class_name"]), error) from error
 
 
 def _call(name: str, number: int, layer: Any, node: Any, calls: _Calls) -> bool:

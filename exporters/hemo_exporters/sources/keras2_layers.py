@@ -82,7 +82,9 @@ def build_layer(
 ) -> Any:
     """`build_inner` makes the layers that a wrapper holds."""
     config = {key: plain(value) for key, value in saved.items()}
-    name = config["name"] = config["name"].replace("/", "_")
+    name = config.get("name", "").replace("/", "_")
+    if name:  # A custom layer's config holds only what its constructor was given.
+        config["name"] = name
     if kind in ("TFOpLambda", "SlicingOpLambda"):
         return TensorFlowOperation(config["function"], name=name)
     if kind == "Lambda":
@@ -92,9 +94,9 @@ def build_layer(
     layer_class = getattr(keras.layers, kind.removeprefix("CuDNN"), None)
     if layer_class is None:
         raise UnreadableModelError(
-            f"The layer {name} is a {kind}, which Keras does not have. Name the module that "
-            "defines it with --custom-objects, or the function that builds the network with "
-            "--class, or save the model from Keras 2 as a SavedModel."
+            f"The layer {name or 'with no name'} is a {kind}, which Keras does not have. Name the "
+            "module that defines it with --custom-objects, or the function that builds the network "
+            "with --class, or save the model from Keras 2 as a SavedModel."
         )
     config = _upgraded(kind, config, inspect.signature(layer_class.__init__).parameters)
     for key in {"layer", "backward_layer", "cell"}.intersection(config):

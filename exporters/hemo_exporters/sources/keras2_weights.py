@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import keras
 import numpy as np
 
 from hemo_exporters.errors import UnreadableModelError
@@ -15,6 +16,9 @@ def load_weights_by_name(model: Any, path: Path) -> None:
     with h5py.File(path) as file:
         groups = file["model_weights"]
         names = {name.replace("/", "_"): name for name in _strings(groups, "layer_names")}
+        if isinstance(model, keras.Sequential):  # Its order is sure, and a layer may have no name.
+            saved = list(names.values())[-len(model.layers) :]
+            names = dict(zip((layer.name for layer in model.layers), saved, strict=True))
         for layer in model.layers:
             # The seeds that Keras 3 keeps for dropout are not among these.
             variables = [*layer.trainable_weights, *layer.non_trainable_weights]

@@ -1,10 +1,12 @@
 """Live Keras models: Sequential, functional or subclassed."""
 
+import inspect
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import keras
 import numpy as np
@@ -73,9 +75,10 @@ class KerasSource:
     def _convert(
         self, feeds: Sequence[FloatArray], outputs: Sequence[str], free_batch: bool
     ) -> onnx.ModelProto:
-        return convert_function(
-            lambda inputs: self._named(self._call(inputs)), feeds, outputs, free_batch
-        )
+        with _time_as_batch():
+            return convert_function(
+                lambda inputs: self._named(self._call(inputs)), feeds, outputs, free_batch
+            )
 
     def _call(self, inputs: Sequence[Any]) -> Any:
         if self._structure is None:
@@ -97,6 +100,23 @@ def _input_structure(model: Any) -> Any:
     with suppress(AttributeError, ValueError):
         return model.inputs[0] if isinstance(model, keras.Sequential) else model.input
     return None
+
+
+@contextmanager
+def _time_as_batch() -> Iterator[None]:
+    """Keras copies a TimeDistributed layer once for each step: slow to convert, and to serve."""
+    stepwise = keras.layers.TimeDistributed.call
+
+    def call(wrapper: Any, inputs: Any, training: Any = None, mask: Any = None) -> Any:
+        steps, rest = inputs.shape[1], inputs.shape[2:]
+        is_masked = mask is not None and "mask" in inspect.signature(wrapper.layer.call).parameters
+        if is_masked or None in (steps, *rest):
+            return stepwise(wrapper, inputs, training, mask)
+        rows = wrapper.layer(keras.ops.reshape(inputs, (-1, *rest)), training=training)
+        return keras.ops.reshape(rows, (-1, steps, *rows.shape[1:]))
+
+    with patch.object(keras.layers.TimeDistributed, "call", call):
+        yield
 
 
 @contextmanager

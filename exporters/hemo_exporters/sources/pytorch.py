@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import onnx
 import safetensors.torch
@@ -118,7 +119,7 @@ class TorchSource:
         if self._program is None:
             self._module.eval()
         try:
-            with torch.no_grad():
+            with torch.no_grad(), cuda_ignored():
                 yield
         finally:
             torch.backends.mha.set_fastpath_enabled(was_fused)
@@ -141,6 +142,13 @@ class _Selection(torch.nn.Module):
     def forward(self, *inputs: torch.Tensor) -> tuple[torch.Tensor, ...]:
         tensors = named_tensors(self.model(*inputs))
         return tuple(tensors[name] for name in self.outputs)
+
+
+@contextmanager
+def cuda_ignored() -> Iterator[None]:
+    """Research code often calls `.cuda()` on the state that it makes. An export runs on the CPU."""
+    with patch.object(torch.Tensor, "cuda", lambda tensor, *_, **__: tensor):
+        yield
 
 
 @contextmanager

@@ -3,7 +3,6 @@
 import argparse
 import io
 import json
-import os
 import pickle
 import re
 import sys
@@ -18,6 +17,13 @@ import safetensors.torch
 import torch
 
 from hemo_exporters.errors import ExportError, RunsCodeError, UnreadableModelError
+from hemo_exporters.sources.checkpoints import (
+    load_state,
+    pickled_module,
+    saved_arguments,
+    state_dicts,
+)
+from hemo_exporters.sources.pytorch import cuda_ignored
 from hemo_exporters.user_code import Code, importing_from
 
 # Plain data that checkpoints often hold beside the weights: the best loss, the run's settings.
@@ -33,7 +39,6 @@ _HARMLESS: list[Any] = [
         if callable(function)
     ),
 ]
-_USUAL_KEYS = ("state_dict", "model_state_dict", "model")
 
 
 def load_pytorch(path: Path, kind: str, code: Code) -> Any:
@@ -42,11 +47,9 @@ def load_pytorch(path: Path, kind: str, code: Code) -> Any:
     if kind == "pt2":
         return _load_program(path, code)
     content = safetensors.torch.load_file(path) if kind == "safetensors" else _unpickle(path, code)
-    if isinstance(content, Mapping) and isinstance(content.get("model"), torch.nn.Module):
-        content = content["model"]
-    if isinstance(content, torch.nn.Module):
-        return content
-    states = dict(_state_dicts(content, ""))
+    if (module := pickled_module(content)) is not None:
+        return module
+    states = dict(state_dicts(content))
     if not states:
         raise UnreadableModelError(
             f"{path} holds no PyTorch weights. Save them with torch.save(model.state_dict(), ...)."
@@ -57,13 +60,14 @@ def load_pytorch(path: Path, kind: str, code: Code) -> Any:
             "--class my_module:MyNet.",
             reason="MODEL_CLASS_NEEDED",
         )
-    model = code.build()
+    with cuda_ignored():
+        model = code.build(saved_arguments(content))
     if not isinstance(model, torch.nn.Module):
         raise ExportError(
             f"{code.model_class} gives a {type(model).__name__}. Name a torch.nn.Module.",
             reason="INVALID_MODEL_CLASS",
         )
-    _load_state(model, states, f"{path} does not fit {code.model_class}")
+    load_state(model, states, f"{path} does not fit {code.model_class}")
     return model
 
 
@@ -139,77 +143,3 @@ def _part_that_runs_code(path: Path) -> str | None:
 
 def _is_pickled(entry: Mapping[str, Any]) -> bool:
     return bool(entry["use_pickle"]) or not entry["path_name"].startswith(("weight_", "tensor_"))
-
-
-def _state_dicts(content: Any, key: str) -> Iterator[tuple[str, dict[str, torch.Tensor]]]:
-    """Find the mappings of names to tensors, however deep a checkpoint keeps them."""
-    if not isinstance(content, Mapping):
-        return
-    tensors = {
-        name: value
-        for name, value in content.items()
-        if isinstance(name, str) and isinstance(value, torch.Tensor)
-    }
-    if tensors:
-        yield key, tensors
-    for name, value in content.items():
-        yield from _state_dicts(value, f"{key}.{name}" if key else str(name))
-
-
-def _load_state(
-    model: torch.nn.Module, states: dict[str, dict[str, torch.Tensor]], misfit: str
-) -> None:
-    wanted = model.state_dict()
-    renamed = {key: _without_prefix(state, wanted) for key, state in states.items()}
-    faults = {key: _faults(state, wanted) for key, state in renamed.items()}
-    fitting = [key for key in states if not faults[key]]
-    if not fitting:
-        nearest = max(
-            states, key=lambda key: (len(wanted.keys() & renamed[key]), key in _USUAL_KEYS)
-        )
-        first, rest = faults[nearest][:3], len(faults[nearest]) - 3
-        raise ExportError(
-            f"{misfit}: {'; '.join(first)}{f'; and {rest} more' if rest > 0 else ''}. Check the "
-            "class, and give the arguments that it was trained with by --arg NAME=VALUE.",
-            reason="WEIGHTS_DO_NOT_FIT",
-        )
-    chosen = [key for key in fitting if key in _USUAL_KEYS] or fitting
-    if len(chosen) > 1:
-        raise ExportError(
-            f"The checkpoint holds several sets of weights that fit: {', '.join(chosen)}. Save "
-            "the one that you want in a file of its own.",
-            reason="WEIGHTS_DO_NOT_FIT",
-        )
-    model.load_state_dict(renamed[chosen[0]], strict=False)
-
-
-def _without_prefix(
-    state: dict[str, torch.Tensor], wanted: Mapping[str, Any]
-) -> dict[str, torch.Tensor]:
-    """Undo the `module.`, `_orig_mod.` or `model.` that a wrapper puts before every name."""
-    prefix = os.path.commonprefix(list(state))  # noqa: RUF071 (these are not paths)
-    cuts = [0, *(dot.end() for dot in re.finditer(r"\.", prefix))]
-    cut = max(cuts, key=lambda cut: sum(name[cut:] in wanted for name in state))
-    return {name[cut:]: tensor for name, tensor in state.items()}
-
-
-def _faults(state: Mapping[str, torch.Tensor], wanted: Mapping[str, Any]) -> list[str]:
-    # A tied weight may be saved under one of its names, and old files count no batches.
-    def place(name: str) -> object:
-        is_lazy = torch.nn.parameter.is_lazy(wanted[name])
-        return name if is_lazy or not hasattr(wanted[name], "data_ptr") else wanted[name].data_ptr()
-
-    loaded = {place(name) for name in wanted if name in state}
-    faults = [
-        f"{name} is {tuple(tensor.shape)} in the file and {tuple(wanted[name].shape)} in the class"
-        for name, tensor in state.items()
-        if name in wanted
-        and not torch.nn.parameter.is_lazy(wanted[name])
-        and tensor.shape != wanted[name].shape
-    ]
-    faults += [
-        f"the file lacks {name}"
-        for name in wanted
-        if place(name) not in loaded and not name.endswith("num_batches_tracked")
-    ]
-    return faults + [f"the class lacks {name}" for name in state if name not in wanted]
