@@ -44,7 +44,7 @@ def train(network: Callable[[], keras.Model], stage: Stage, job: Job) -> keras.M
         done, best = 0, model.get_weights()
 
     for lesson in stage.lessons(job, done):
-        learner.step(lesson.batch, *np.float32([lesson.learning_rate, lesson.average_share]))
+        learner.step(lesson.batch, *map(np.float32, (lesson.learning_rate, lesson.average_share)))
         if lesson.is_checked:
             latest, averaged = model.get_weights(), _values(learner.average)
             model.set_weights(averaged)

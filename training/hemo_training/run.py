@@ -193,7 +193,8 @@ def _scores(
         )
 
     def unhelped(recording: Recording) -> Result:
-        return after(replace(recording, **{signal.lower(): None for signal in interface.helping}))
+        absent: dict[str, Any] = {signal.lower(): None for signal in interface.helping}
+        return after(replace(recording, **absent))
 
     estimators = {"test": after}
     if parent:

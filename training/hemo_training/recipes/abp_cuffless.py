@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from hemo_registry.interface import Interface
 from hemo_signals import Recording
-from hemo_signals.arrays import FloatArray
+from hemo_signals.arrays import BoolArray, FloatArray
 from hemo_signals.quality import runs
 from hemo_training import torch_loop
 from hemo_training.augmenting import disturbed
@@ -138,7 +138,7 @@ def passes_checks(wave: FloatArray, rate_hz: float) -> bool:
     """The paper's checks: no flat line, no flattened peak, and no trend that outlasts a beat."""
     steps = np.diff(wave)
 
-    def longest_s(mask: FloatArray) -> float:
+    def longest_s(mask: BoolArray) -> float:
         return max((stop - start for start, stop in runs(mask)), default=0) / rate_hz
 
     at_top = wave[1:] >= np.fmax.reduce(wave)
@@ -159,7 +159,7 @@ def _examples(recording: Recording, interface: Interface) -> Examples:
 
 
 def _augment(batch: Batch, random: np.random.Generator) -> Batch:
-    has_ecg = batch["signals"][:, 1].any(axis=1)
+    has_ecg = np.count_nonzero(batch["signals"][:, 1], axis=1) > 0
     batch["signals"] = disturbed(batch["signals"], random, gain=0.1, wander=0.1, noise=0.02)
     batch["signals"][~has_ecg | (random.random(len(has_ecg)) < _NO_ECG_SHARE), 1] = 0
     return batch
