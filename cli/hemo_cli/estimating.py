@@ -1,6 +1,7 @@
 """Sends one opened file through a server piece by piece, so that its length costs no memory."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,7 +28,7 @@ def estimate_file(
 
 def open_output(
     path: Path, table: str | None, file: RecordingFile, readings: list[Reading], notes: list[str]
-) -> Output:
+) -> AbstractContextManager[Output]:
     if table is None and path.suffix.lower() in ENDINGS:
         return ReportWriter(path, file, readings, notes)
     try:

@@ -1,40 +1,29 @@
 """Sums up a result for the terminal: a short trend of pressures, and the flags in plain words."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hemo_cli import printing
-from hemo_signals import Flag, Pressures, Quality, Result
+from hemo_signals import Pressures, Quality, Result
 from hemo_signals.arrays import FloatArray
+from hemo_signals.display.overview import Overview, seconds_by_flag, seconds_by_quality
+from hemo_signals.display.words import clock
 from hemo_signals.results import QUANTITIES
 
 _MOST_ROWS = 16
 _ROW_LENGTHS_S = (8, 16, 24, 32, 64, 120, 240, 600, 1200, 3600, 7200)  # Whole windows of 8 s.
-_JOIN_EVERY = 256
 
 
-class Summary:
-    """Takes updates in order, and keeps only their windows and spans."""
-
-    def __init__(self) -> None:
-        self._parts: list[Result] = []
-
-    def add(self, update: Result) -> None:
-        self._parts.append(replace(update, waveforms={}, beats={}, beat_measures={}))
-        if len(self._parts) >= _JOIN_EVERY:
-            self._parts = [Result.join(self._parts)]
-
+class Summary(Overview):
     def as_json(self) -> dict[str, Any]:
-        result = Result.join(self._parts)
+        result = self.result
         return {
             "model": vars(result.model),
-            "seconds": {quality.value: seconds for quality, seconds in _quality_s(result).items()},
-            "flag_seconds": {flag.value: seconds for flag, seconds in _flag_s(result).items()},
+            "seconds": {str(key): s for key, s in seconds_by_quality(result.spans).items()},
+            "flag_seconds": {str(key): s for key, s in seconds_by_flag(result.spans).items()},
             "median_mmhg": {
                 site: {name: _median(getattr(table, name)) for name in QUANTITIES}
                 for site, table in result.windows.items()
@@ -43,18 +32,18 @@ class Summary:
 
     def show(self, truth: Callable[[float, float], str] | None = None) -> None:
         """`truth` describes the real pressure between two times, for a column of its own."""
-        result, out = Result.join(self._parts), printing.console()
+        result, out = self.result, printing.console()
         out.print(f"Model: {result.model} (sha256 {result.model.digest[:12]})")
         if not result.spans:
             out.print("There were no samples to estimate from.")
             return
         out.print("Estimates in mmHg as systolic/diastolic (mean). They are not measurements.\n")
         out.print(_trend(result, truth))
-        seconds = _quality_s(result)
+        seconds = seconds_by_quality(result.spans)
         total_s = sum(seconds.values())
         shares = ", ".join(f"{part_s / total_s:.0%} {name}" for name, part_s in seconds.items())
-        out.print(f"\nOf {_clock(total_s)}: {shares}.")
-        if flag_s := _flag_s(result):
+        out.print(f"\nOf {clock(total_s)}: {shares}.")
+        if flag_s := seconds_by_flag(result.spans):
             flags = printing.table("Flag", "For", "Meaning", "What to do")
             for flag, part_s in flag_s.items():
                 flags.add_row(flag.value, f"{part_s:.0f} s", flag.meaning, flag.advice)
@@ -96,7 +85,7 @@ def _trend(result: Result, truth: Callable[[float, float], str] | None) -> Any:
             if span.quality is Quality.WITHHELD
         )
         flags = ", ".join(sorted({flag.value for span in spans for flag in span.flags}))
-        trend.add_row(_clock(start_s), *cells, f"{withheld_s:.0f} s" if withheld_s else "", flags)
+        trend.add_row(clock(start_s), *cells, f"{withheld_s:.0f} s" if withheld_s else "", flags)
     return trend
 
 
@@ -125,25 +114,5 @@ def _median(values: FloatArray) -> float | None:
     return round(float(np.median(known)), 1) if len(known) else None
 
 
-def _quality_s(result: Result) -> dict[Quality, float]:
-    return {
-        quality: round(sum(s.end_s - s.start_s for s in result.spans if s.quality is quality), 6)
-        for quality in Quality
-    }
-
-
-def _flag_s(result: Result) -> dict[Flag, float]:
-    seconds: Counter[Flag] = Counter()
-    for span in result.spans:
-        seconds.update(dict.fromkeys(sorted(span.flags), span.end_s - span.start_s))
-    return {flag: round(part_s, 6) for flag, part_s in seconds.most_common()}
-
-
 def _whole(value: float | None) -> str:
     return "--" if value is None else f"{value:.0f}"
-
-
-def _clock(seconds: float) -> str:
-    minutes, second = divmod(round(seconds), 60)
-    hour, minute = divmod(minutes, 60)
-    return f"{hour}:{minute:02}:{second:02}" if hour else f"{minute}:{second:02}"

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from hemo_signals import ModelId
-from hemo_training.scoring.figures import Figures
+from hemo_training.scoring.figures import MOVED_MMHG, Figures
 from hemo_training.scoring.tables import all_tables
 from hemo_view.evaluation.plots import plots_of
 from hemo_view.pages import rendered, save
@@ -28,6 +28,11 @@ def write_evaluation(
         for group in groups
     ]
     page = rendered(
-        "evaluation.html", sections=sections, model=model, split=split, readings=readings
+        "evaluation.html",
+        sections=sections,
+        model=model,
+        split=split,
+        readings=readings,
+        moved_mmhg=MOVED_MMHG,
     )
     save(path, page)

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hemo_signals.display.scene import COLOURS, INK, LINE
+from hemo_signals.display.colours import COLOURS, INK, LINE
 from hemo_signals.display.style import add_legend, as_data_url, dress
 from hemo_signals.results import QUANTITIES
 from hemo_training.scoring.baselines import HOLD

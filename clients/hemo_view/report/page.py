@@ -2,17 +2,18 @@
 
 import base64
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from hemo_signals import Flag, Measure, Quality, Span
+from hemo_signals import Flag, Measure, Span
 from hemo_signals.arrays import FloatArray
 from hemo_signals.display import words
-from hemo_signals.display.scene import COLOURS, INK, Columns, Scene, seconds_by_flag
+from hemo_signals.display.colours import COLOURS, INK
+from hemo_signals.display.overview import seconds_by_flag, seconds_by_quality
+from hemo_signals.display.scene import Columns, Scene
 from hemo_signals.display.trace import Trace
 from hemo_signals.results import QUANTITIES
 from hemo_training.reference import WINDOW_S
@@ -32,9 +33,7 @@ def page(
 ) -> Iterator[bytes]:
     charts, withheld = _Charts(scene), scene.withheld()
     longest = sorted(withheld, key=lambda span: span.start_s - span.end_s)[:_MOST_LISTED]
-    quality_s: Counter[Quality] = Counter()
-    for span in scene.result.spans:
-        quality_s.update({span.quality: span.end_s - span.start_s})
+    quality_s = seconds_by_quality(scene.result.spans)
     caveats_s = seconds_by_flag(scene.degraded())
     return rendered(
         "report.html",
@@ -45,7 +44,7 @@ def page(
         comparisons=comparisons,
         medians=_medians(scene),
         total_s=sum(quality_s.values()),
-        quality_s={str(quality): quality_s[quality] for quality in Quality},
+        quality_s=quality_s,
         flag_s=seconds_by_flag(scene.result.spans),
         warnings={flag: seconds for flag, seconds in caveats_s.items() if flag in _WARNINGS},
         withheld=sorted(longest, key=lambda span: span.start_s),

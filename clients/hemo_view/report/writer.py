@@ -30,7 +30,7 @@ def write_report(
 ) -> None:
     """Write `result` beside the recording that it came from, to a `.html` or `.png` file.
 
-    The recording's `references` are overlaid and scored. `notes` are listed on the page.
+    The recording's `references` are overlaid and scored. `notes` are shown with it.
     """
     check_target(Path(path), ENDINGS)
     scene = Scene(title)
@@ -80,7 +80,8 @@ def _write(
     from hemo_signals.display.figure import draw
     from hemo_signals.display.style import as_png
 
+    about = " ".join(f"{note.rstrip('.')}." for note in notes)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A title's letter shows as a box.
-        image = as_png(draw(scene, [one.sentence for one in comparisons]), _DPI)
+        image = as_png(draw(scene, [about, *(one.sentence for one in comparisons)]), _DPI)
     save(path, [image])

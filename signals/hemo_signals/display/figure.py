@@ -9,29 +9,22 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from hemo_signals.display import words
-from hemo_signals.display.scene import (
-    CAUTION,
-    COLOURS,
-    INK,
-    LINE,
-    MUTED,
-    Scene,
-    Wave,
-    seconds_by_flag,
-)
+from hemo_signals.display.colours import CAUTION, COLOURS, INK, LINE, MUTED, SHADE, VIEW
+from hemo_signals.display.overview import seconds_by_flag
+from hemo_signals.display.scene import Scene, Wave
 from hemo_signals.display.style import TEXT_PT, add_legend, dress
 from hemo_signals.pressures import reading_pressures
 from hemo_signals.results import QUANTITIES, Span
 
-_WIDTH_IN, _TREND_IN, _ESTIMATE_IN, _INPUT_IN, _HEADING_IN = 10.0, 2.5, 1.3, 0.6, 0.25
-_LETTERS_ACROSS = 170
-_VIEW = "#2557d6"
+_WIDTH_IN, _TREND_IN, _ESTIMATE_IN, _INPUT_IN, _HEADING_IN = 10.0, 2.5, 1.3, 0.6, 0.35
+_LETTERS_ACROSS, _LINE_LETTERS = 170, 130
 _TICKS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
 
 
 def draw(scene: Scene, notes: Sequence[str] = ()) -> Figure:
     sites, waves, view_s = list(scene.result.windows), scene.waves(), scene.first_view_s()
-    lines = [f"Model {', '.join(map(str, scene.models))}. {words.NOTICE}", *notes]
+    lines = [f"Model {', '.join(map(str, scene.models))}. {words.NOTICE}"]
+    lines += [line for note in notes for line in textwrap.wrap(note, _LINE_LETTERS, max_lines=3)]
     lines += _findings("Withheld:", scene.withheld()) + _findings("Degraded:", scene.degraded())
     heights = [
         _HEADING_IN + 0.19 * len(lines),
@@ -43,12 +36,14 @@ def draw(scene: Scene, notes: Sequence[str] = ()) -> Figure:
     heading, *panels = figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]
     heading.axis("off")
     title = textwrap.shorten(scene.title, 80) if " " in scene.title else scene.title[-80:]
-    heading.text(0, 1, title, size=15, weight="bold", color=INK, va="top", parse_math=False)
-    heading.text(0, 0, "\n".join(lines), size=TEXT_PT, color=MUTED, linespacing=1.5)
+    heading.text(0, 0.96, title, size=15, weight="bold", color=INK, va="top", parse_math=False)
+    heading.text(
+        0, 0, "\n".join(lines), size=TEXT_PT, color=MUTED, linespacing=1.5, parse_math=False
+    )
     for axes, site in zip(panels, sites, strict=False):
         _draw_trend(axes, scene, site)
         if waves:
-            axes.axvspan(*view_s, 0, 0.025, color=_VIEW, linewidth=0, label="Shown below")
+            axes.axvspan(*view_s, 0, 0.025, color=VIEW, linewidth=0, label="Shown below")
         add_legend(axes)
     for axes, wave in zip(panels[len(sites) :], waves, strict=True):
         _draw_wave(axes, scene, wave, view_s)
@@ -58,7 +53,7 @@ def draw(scene: Scene, notes: Sequence[str] = ()) -> Figure:
 def _findings(label: str, spans: list[Span]) -> list[str]:
     seconds = seconds_by_flag(spans)
     parts = [f"{flag.meaning} ({words.length(part_s)})." for flag, part_s in seconds.items()]
-    return textwrap.wrap(" ".join((label, *parts)), 130) if parts else []
+    return textwrap.wrap(" ".join((label, *parts)), _LINE_LETTERS) if parts else []
 
 
 def _draw_trend(axes: Axes, scene: Scene, site: str) -> None:
@@ -84,7 +79,7 @@ def _draw_trend(axes: Axes, scene: Scene, site: str) -> None:
         for column, marker, label in zip(values.T, "v^o", (None, None, kind), strict=True):
             axes.plot(at_s, column, marker, c=INK, ms=size, label=label, zorder=4)
     bottom, top = axes.get_ylim()
-    axes.set_ylim(bottom, top + 0.1 * (top - bottom))  # Room for the reasons.
+    axes.set_ylim(bottom, top + 0.15 * (top - bottom))  # Room for the reasons.
     _frame(axes, scene, f"{site} trend", "mmHg", scene.extent_s)
     if not len(trend["at_s"]):
         text = "No pressure in mmHg was estimated"
@@ -130,7 +125,7 @@ def _shade(axes: Axes, scene: Scene, view_s: tuple[float, float]) -> None:
     edges = [(max(one.start_s, view_s[0]), min(one.end_s, view_s[1])) for one in spans]
     place = axes.get_xaxis_transform()
     bars = [(start_s, end_s - start_s) for start_s, end_s in edges]
-    shade = {"facecolor": "#e9ecf0", "linewidth": 0, "zorder": 0, "label": "Withheld"}
+    shade = {"facecolor": SHADE, "linewidth": 0, "zorder": 0, "label": "Withheld"}
     axes.broken_barh(bars, (0, 1), transform=place, **shade)  # type: ignore[arg-type]
     for span, (start_s, end_s) in zip(spans, edges, strict=True):
         letters = int(_LETTERS_ACROSS * (end_s - start_s) / (view_s[1] - view_s[0]))

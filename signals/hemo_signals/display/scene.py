@@ -1,36 +1,23 @@
 """Everything that a report shows of one recording, gathered piece by piece."""
 
-from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hemo_signals.arrays import FloatArray
+from hemo_signals.display.overview import Overview, seconds_by_flag
 from hemo_signals.display.trace import Trace
-from hemo_signals.display.words import GRAVEST, by_urgency, causes, signal_name
-from hemo_signals.flags import Flag, Quality
+from hemo_signals.display.words import GRAVEST, causes, signal_name
+from hemo_signals.flags import Quality
 from hemo_signals.recording import RELATIVE_UNIT, SITES, Reading, Recording
 from hemo_signals.results import QUANTITIES, ModelId, Result, Span
 
 Columns = dict[str, FloatArray]  # With `at_s`. A row of NaN breaks the line.
 
 TREND_COLUMNS = tuple(name + end for name in QUANTITIES for end in ("", "_low", "_high"))
-# The usual monitor colours, darkened for a white page.
-COLOURS = {
-    "ECG": "#15803d",
-    "PPG": "#0e7490",
-    "ABP": "#d0263a",
-    "CVP": "#2557d6",
-    "PAP": "#a16207",
-    "ICP": "#8b3fd1",
-}
-CAUTION = "#e0a106"
-INK, MUTED, RULE, LINE = "#16202c", "#5b6776", "#e3e7ec", "#66717f"
 
 _FIRST_VIEW_S = 10.0
-_JOIN_EVERY = 256
 _TOUCHING_S = 0.01
 
 
@@ -65,7 +52,7 @@ class Scene:
         self.inputs: dict[str, Trace] = {}
         self.estimates: dict[tuple[str, str], Trace] = {}  # By signal and unit.
         self.lines: dict[str, Line] = {}
-        self._parts: list[Result] = []
+        self._overview = Overview()
 
     def add_recording(self, piece: Recording) -> None:
         self.readings += piece.readings
@@ -79,16 +66,12 @@ class Scene:
             self.models.append(update.model)
         for name, wave in update.waveforms.items():
             self.estimates.setdefault((name, wave.unit), Trace(wave.unit)).add(wave)
-        self._parts.append(replace(update, waveforms={}, beats={}, beat_measures={}))
-        if len(self._parts) >= _JOIN_EVERY:
-            self._parts = [self.result]
+        self._overview.add(update)
 
     @property
     def result(self) -> Result:
         """The windows and spans so far."""
-        if len(self._parts) > 1:
-            self._parts = [Result.join(self._parts)]
-        return self._parts[0]
+        return self._overview.result
 
     @property
     def extent_s(self) -> tuple[float, float]:
@@ -185,14 +168,6 @@ class Scene:
             else:
                 runs.append([span])
         return runs
-
-
-def seconds_by_flag(spans: Iterable[Span]) -> dict[Flag, float]:
-    """The most urgent first."""
-    seconds: Counter[Flag] = Counter()
-    for span in spans:
-        seconds.update(dict.fromkeys(span.flags, span.end_s - span.start_s))
-    return {flag: seconds[flag] for flag in by_urgency(seconds)}
 
 
 def _as_one(run: list[Span]) -> Span:

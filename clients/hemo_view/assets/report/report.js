@@ -83,6 +83,7 @@ function addTrend(parent, trend) {
       ...line ? [["dashed", "Catheter"]] : [],
       ...readings.length ? [["reading", readings[0].kind]] : [],
       ...qualityKeys,
+      ...charts.waves.length ? [["view", "Shown below"]] : [],
     ],
     series: [
       ...bounds.map(() => ({ stroke: "transparent" })),
