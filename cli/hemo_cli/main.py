@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack a letter of some name.
         sys.stdout.reconfigure(errors="replace")
     try:
-        arguments = _parser(chosen=words[0] if words else "").parse_args(words)
+        arguments = build_parser(chosen=words[0] if words else "").parse_args(words)
         return arguments.run(arguments) or 0
     except KeyboardInterrupt:
         return 130
@@ -52,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 70
 
 
-def _parser(chosen: str) -> argparse.ArgumentParser:
+def build_parser(chosen: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="hemo",
         description="Estimates catheter pressures from ECG, pleth and cuff. Not a medical device.",

@@ -1,0 +1,59 @@
+"""Runs examples as a reader would. Those of exporting.md, sdk.md and viewing.md are elsewhere."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import onnx
+import pytest
+from google.protobuf.json_format import Parse
+from onnx.helper import make_node
+
+from hemo.v1.hemodynamics_pb2 import WaveformRequest
+from hemo_cli.main import main
+from hemo_registry import Registry
+from hemo_server.local import local_server
+from tests.support.models import onnx_model, publish
+
+DOCS = Path(__file__).parents[2] / "docs"
+CALLS = ("Estimate", "Monitor")
+
+
+@pytest.fixture(autouse=True)
+def workdir(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HEMO_REGISTRY", str(tmp_path / "models"))
+
+
+def blocks(page, language):
+    text = (DOCS / page).read_text("utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def test_the_grpc_page_gets_pressures_by_both_calls(capsys):
+    shown = Parse(*blocks("grpc.md", "json"), WaveformRequest())
+    with local_server() as address:
+        exec("".join(blocks("grpc.md", "python")).replace("127.0.0.1:50051", address), {})
+    lines = capsys.readouterr().out.splitlines()
+    single, live = ([line.split()[1:] for line in lines if call in line] for call in CALLS)
+    assert single == live
+    assert len(single) > 2
+    assert all(100 < float(systolic) < 140 for _, systolic in single)
+    assert (
+        WaveformRequest(**json.loads(Path("request.json").read_text())).readings == shown.readings
+    )
+
+
+def test_the_registrys_page_shadows_promotes_and_undoes():
+    for _ in range(3):
+        publish(Path("models"), "my-abp")
+    shape = ["n", 1000]
+    network = onnx_model([make_node("Relu", ["x"], ["y"])], {"x": shape}, {"y": shape}, {})
+    onnx.save(network, "net.onnx")
+    Path("net.toml").write_text('rate_hz = 125\nwindow_s = 8\ninputs = ["PPG"]\noutputs = ["ABP"]')
+    in_service = []
+    for line in "".join(blocks("registry.md", "sh")).splitlines():
+        assert main(shlex.split(line, comments=True)[1:]) == 0
+        in_service.append(Registry("models").aliases("my-abp")["production"])
+    assert in_service == [3, 3, 4, 3]
