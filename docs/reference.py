@@ -17,6 +17,21 @@ DOCS = Path(__file__).parent
 NOTICE = "<!-- Written by `make reference`. Change its source, not this page. -->"
 # The numbers by which a descriptor's source info names its parts.
 MESSAGES, ENUMS, SERVICES, MEMBERS = 4, 5, 6, 2
+COMMAND_REASONS = {
+    "INVALID_SETTING": "Correct the flag, variable or key that the message names.",
+    "MISSING_EXTRA": "Install the extra that the message names.",
+    "PORT_UNAVAILABLE": "Stop what uses the port, or choose another.",
+    "WORKER_FAILED": "Start with `--workers 1` to see why.",
+    "CLUSTER_FAILED": "Check the Dask scheduler's address, and that its workers have this release.",
+    "WORKER_DIED": "Run the folder again, with fewer `--workers` if memory is short.",
+    "NO_PAYLOADS": "Give `hemo load` recordings, or the folder of `hemo serve --record`.",
+    "INVALID_TRAINING_INPUT": "Give records with the model's signals and a catheter's wave.",
+    "QUEUE_UNUSABLE": "Give the gateway a `--queue` of its own.",
+    "TOO_MANY_BEDS": "Raise the gateway's `--max-beds`.",
+    "RECEIVER_DOWN": "Bring the gateway's receiver back. Results wait in the queue.",
+    "RESULT_REFUSED": "Read the receiver's answer in the gateway's log.",
+    "UNKNOWN": "Follow the message.",
+}
 
 
 def pages() -> dict[str, str]:
@@ -112,7 +127,15 @@ def _flags_and_errors() -> Iterator[str]:
     )
     rows = ((f"`{name}`", f"`{code}`", *texts) for name, (code, *texts) in REASONS.items())
     yield _table(("Reason", "gRPC code", "Meaning", "What to do"), rows)
-    yield "[The SDK](sdk.md#errors) adds reasons for what fails before a server answers."
+    yield "## Errors outside a call"
+    yield (
+        "[The SDK](sdk.md#errors), [files](files.md#errors), "
+        "[exports](exporting.md#what-is-checked) and [the registry](registry.md#errors) list their "
+        "own. These are the other commands'. "
+        "A command that fails prints the cause and the fix, and exits with 1; 2 is a misused flag. "
+        "70 is a fault in hemoserve, whose traceback `HEMO_DEBUG=1` shows."
+    )
+    yield _table(("Reason", "What to do"), ((f"`{k}`", fix) for k, fix in COMMAND_REASONS.items()))
 
 
 def _settings() -> Iterator[str]:

@@ -55,6 +55,15 @@ def test_no_link_is_broken(page):
     assert [link for link in links if not leads_somewhere(page, link)] == []
 
 
+def test_every_error_reason_is_in_a_table():
+    sources = "".join(file.read_text("utf-8") for file in ROOT.glob("*/hemo_*/**/*.py"))
+    reasons = set(re.findall(r'reason ?= ?"([A-Z0-9_]+)"', sources))
+    lines = [line for page in PAGES for line in (ROOT / page).read_text("utf-8").splitlines()]
+    rows = "".join(line for line in lines if line.startswith("|"))
+    assert len(reasons) > 50
+    assert sorted(reason for reason in reasons if f"`{reason}`" not in rows) == []
+
+
 def test_every_command_in_the_manual_parses():
     code = [one.content for page in PAGES for one in tokens(page) if one.type == "fence"]
     lines = re.findall(r"^(?:\S*/)?hemo .*", "".join(code).replace("\\\n", " "), re.MULTILINE)

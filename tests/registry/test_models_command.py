@@ -6,11 +6,13 @@ from hemo_cli.main import main
 from hemo_registry import BUNDLED, Registry
 from tests.support.models import publish
 
+SCORES = {"test": {"rmse": 7.25}, "val": [{"source": "icu", "rmse": 8.5}]}
+
 
 @pytest.fixture
 def hemo_models(tmp_path, capsys):
     for _ in range(3):
-        publish(tmp_path, scores={"test": {"rmse": 7.25}})
+        publish(tmp_path, scores=SCORES)
 
     def run(command, code=0):
         assert main(["models", *command.split(), "--registry", str(tmp_path)]) == code
@@ -41,8 +43,9 @@ def test_a_model_is_promoted_rolled_back_and_removed(hemo_models):
 def test_show_gives_the_manifest_scores_and_card(hemo_models):
     text = hemo_models("show toy:2")
     assert all(part in text for part in ("toy:2", "PPG at 125 Hz", "test.rmse = 7.25", "# toy"))
+    assert "val: a table, which --json prints" in text
     shown = hemo_models("show toy --json")
-    assert (shown["version"], shown["scores"]) == (3, {"test": {"rmse": 7.25}})
+    assert (shown["version"], shown["scores"]) == (3, SCORES)
 
 
 def test_a_candidate_with_no_production_is_pointed_out(hemo_models):

@@ -132,6 +132,8 @@ def _show(arguments: argparse.Namespace, catalog: Catalog) -> None:
 
 
 def _score_lines(scores: Any, path: str) -> list[str]:
+    if isinstance(scores, list) and any(isinstance(row, dict | list) for row in scores):
+        return [f"{path}: a table, which --json prints"]
     if not isinstance(scores, dict):
         return [f"{path} = {scores:.4g}" if isinstance(scores, float) else f"{path} = {scores}"]
     paths = {f"{path}.{key}" if path else key: value for key, value in scores.items()}
