@@ -23,7 +23,7 @@ from hemo_training.preparing import prepare
 from hemo_training.recipe import Job, Log, Progress, Recipe
 from hemo_training.recipes import load_recipe
 from hemo_training.sampler import Sampler
-from hemo_training.scoring.baselines import Population
+from hemo_training.scoring.baselines import SCALED_PPG, Population
 from hemo_training.scoring.figures import Figures, summarise
 from hemo_training.scoring.protocol import Estimator, Protocol, Readings, population_of, score_cases
 from hemo_training.scoring.synthetic import score_synthetic_ecg
@@ -188,9 +188,9 @@ def _scores(
 
     def score(estimator: Estimator, readings: Readings, split: str = "test") -> list[Figures]:
         cases, protocol = run.corpus.split(split), Protocol(readings)
-        return summarise(
-            score_cases(estimator, interface, cases, population, protocol, run.progress)
-        )
+        rows = score_cases(estimator, interface, cases, population, protocol, run.progress)
+        # A model that takes no pleth also answers where there is none to scale.
+        return summarise(rows if "PPG" in interface.signals else rows[rows["method"] != SCALED_PPG])
 
     def unhelped(recording: Recording) -> Result:
         absent: dict[str, Any] = {signal.lower(): None for signal in interface.helping}
