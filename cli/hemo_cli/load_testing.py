@@ -61,10 +61,8 @@ class LoadTest:
             load = {"beds": flags.beds, "speed": self._speed}
             tally = await run.with_beds(flags.beds, self._speed)
         elif flags.arrival_rate:
-            load, tally = (
-                {"arrival_rate": flags.arrival_rate},
-                await run.at_rate(flags.arrival_rate),
-            )
+            load = {"arrival_rate": flags.arrival_rate}
+            tally = await run.at_rate(flags.arrival_rate)
         else:
             load = {"concurrency": flags.concurrency or 1}
             tally = await run.at_concurrency(flags.concurrency or 1)
@@ -168,10 +166,8 @@ class LoadTest:
             return [response async for response, _ in answers]
 
     def _show_progress(self, tally: Tally) -> None:
-        done_s, text = (
-            time.perf_counter() - tally.from_s,
-            f"warming up, {len(tally.failed_at_s)} failed",
-        )
+        done_s = time.perf_counter() - tally.from_s
+        text = f"warming up, {len(tally.failed_at_s)} failed"
         if recent := percentiles(tally.latencies_s[-_RECENT_MESSAGES:], 1e3):
             rate = len(tally.latencies_s) / done_s
             text = f"{rate:.0f}/s, p99 {recent.p99:.0f} ms, {len(tally.failed_at_s)} failed"

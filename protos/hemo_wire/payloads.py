@@ -47,8 +47,7 @@ def decode_payload(data: bytes) -> Payload:
     _, version, call = _HEADER.unpack_from(data)
     if version != FORMAT_VERSION:
         raise InvalidInputError(
-            f"The payload has format version {version}. Upgrade hemoserve to read it.",
-            reason="UNSUPPORTED_FORMAT",
+            f"The payload has format version {version}. Upgrade hemoserve to read it."
         )
     frames: dict[bytes, list[Message]] = {REQUEST: [], RESPONSE: []}
     position = _HEADER.size
@@ -66,6 +65,5 @@ def decode_payload(data: bytes) -> Payload:
 
 def damaged(problem: str) -> InvalidInputError:
     return InvalidInputError(
-        f"The file {problem}. Copy it again, or record it anew with `hemo serve --record`.",
-        reason="MALFORMED_FILE",
+        f"The file {problem}. Copy it again, or record it anew with `hemo serve --record`."
     )

@@ -55,7 +55,8 @@ class Comparison:
         answers: Iterable[HemodynamicsResponse],
         baseline: Iterable[HemodynamicsResponse],
     ) -> None:
-        for ours, theirs in itertools.zip_longest(_runs(answers), _runs(baseline), fillvalue=[]):
+        none: list[Result] = []
+        for ours, theirs in itertools.zip_longest(_runs(answers), _runs(baseline), fillvalue=none):
             self.models.update(str(result.model) for result in ours)
             self.baseline_models.update(str(result.model) for result in theirs)
             self._add_pressures(name, ours, theirs)

@@ -14,9 +14,8 @@ from hemo_client.load.tally import Tally
 from hemo_client.load.target import Stream, Target, too_late
 from hemo_signals import HemoError
 
-_STEP_S = (
-    2.0  # The server works on a bed once in this time, so the beds' starts are spread over it.
-)
+# The server works on a bed once in this time, so the beds' starts are spread over it.
+_STEP_S = 2.0
 _SETTLE_S = 4.0
 _LONGEST_WAIT_FOR_READING_S = 30.0
 _PAUSE_AFTER_FAILURE_S = 0.05

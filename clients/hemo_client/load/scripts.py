@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hemo.v1.hemodynamics_pb2 import WaveformRequest
-from hemo.v1.signals_pb2 import Waveform
+from hemo.v1.signals_pb2 import Reading, Waveform
 from hemo_wire.payloads import Payload
 from hemo_wire.waveforms import decode_waveform
 
@@ -44,7 +44,7 @@ def as_calls(payload: Payload, model: str | None, seconds: float | None) -> list
     pieces = list(_cut(whole, seconds))
     if len(pieces) > 1 and _length_s(pieces[-1]) < 0.99 * seconds:
         pieces.pop()  # A short rest would pass for a fast request.
-    latest = {}
+    latest: dict[int, Reading] = {}
     for piece in pieces:
         earlier = list(latest.values())
         latest.update({one.site: one for one in sorted(piece.readings, key=lambda r: r.at_s)})

@@ -92,7 +92,7 @@ def _recorded(path: Path) -> Payload:
         except DecodeError:
             raise payloads.damaged("holds a damaged message") from None
     except InvalidInputError as error:
-        raise FileError(f"{path}: {error}", reason=error.reason) from None
+        raise FileError(f"{path}: {error}") from None
     return payload
 
 
