@@ -10,6 +10,7 @@ from hemo_training.examples import Examples, window_examples
 from hemo_training.monitors import on_another_monitor
 from hemo_training.recipe import Card, Job, Recipe
 from hemo_training.recipes import abp_level, abp_shape
+from hemo_training.recipes.abp_evidence import columns
 
 _SIGNAL = {"upright": True, "filter": {"high_hz": 16}, "normalise": "median-iqr"}
 INTERFACE = Interface.model_validate(
@@ -39,15 +40,13 @@ class ShapeAndLevel(nn.Module):
         self.level = abp_level.Level()
 
     def forward(self, signals: Tensor, trends: Tensor) -> tuple[Tensor, Tensor]:
-        table = trends.reshape(-1, *trend.TABLE_SHAPE)
-        change, spread = self.level(table)
-        cuff = table[:, 1, trend.SIZE : trend.SIZE + 2]
+        change, spread = self.level(trends.reshape(-1, *trend.TABLE_SHAPE))
+        cuff = columns(trends, "then systolic", "then diastolic")
+        to_pulse_and_diastolic = torch.tensor(((1.0, 0.0), (-1.0, 1.0)))
+        held, moved = (pair @ to_pulse_and_diastolic for pair in (cuff, cuff + change))
         # No change that the beats suggest may take more than half of the pulse or the diastolic.
-        diastolic = torch.maximum(cuff[:, 1] + change[:, 1], cuff[:, 1] / 2)
-        pulse = cuff[:, 0] - cuff[:, 1]
-        pulse = torch.maximum(pulse + change[:, 0] - change[:, 1], pulse / 2)
-        shape = self.shape(signals, table[:, 0], table[:, 1])
-        return diastolic[:, None, None] + pulse[:, None, None] * shape, spread
+        pulse, diastolic = torch.maximum(moved, held / 2)[:, :, None].split(1, dim=1)
+        return diastolic + pulse * self.shape(signals, trends), spread
 
 
 def _examples(recording: Recording, interface: Interface) -> Examples:
@@ -95,6 +94,6 @@ RECIPE = Recipe(
     copies=1,
     augment=on_another_monitor,
     fit=_fit,
-    steps=10000,
+    steps=5000,
     priority=30,
 )

@@ -5,17 +5,18 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from hemo_signals import features, trend
+from hemo_signals import trend
+from hemo_training.recipes.abp_evidence import columns
 from hemo_training.reference import READING_EVERY_S
 from hemo_training.sampler import Batch, Sampler
 from hemo_training.torch_loop import Stage, Tensors, masked_mean
 
 _OUTER, _INNER = 32, 64
 _DILATIONS = (1, 2, 4, 8, 16, 1)
-_CONTEXT = 9
-_FULLNESS, _PERIOD, _STEEPNESS = map(
-    features.NAMES.index, ("fullness", "log_period", "log_steepness")
-)
+_PLETH = ("log_period", "fullness", "log_steepness")
+# Of the context: the cuff's two values, its fullness, the pleth's features, and their changes.
+_CENTRES = (125, 62, 0.37, -0.37, 0.4, 2.4, 0, 0, 0)
+_SCALES = (25, 15, 0.05, 0.2, 0.07, 0.2, 0.1, 0.1, 0.1)
 
 
 def _layer(convolution: nn.Conv2d | nn.ConvTranspose2d) -> nn.Sequential:
@@ -36,45 +37,41 @@ class Shape(nn.Module):
         self.encoder = _same(_OUTER, 5)
         self.down = _layer(nn.Conv2d(_OUTER, _INNER, (1, 4), (1, 2), (0, 1), bias=False))
         self.context = nn.Sequential(
-            nn.Linear(_CONTEXT + _INNER, _INNER), nn.ReLU(), nn.Linear(_INNER, 2 * _INNER)
+            nn.Linear(len(_SCALES) + _INNER, _INNER), nn.ReLU(), nn.Linear(_INNER, 2 * _INNER)
         )
         self.middle = nn.ModuleList(_same(_INNER, 3, dilation) for dilation in _DILATIONS)
         self.up = _layer(nn.ConvTranspose2d(_INNER, _OUTER, (1, 4), (1, 2), (0, 1), bias=False))
         self.decoder = nn.ModuleList(_same(_OUTER, 5) for _ in range(2))
         self.exit = nn.ConvTranspose2d(_OUTER, 1, (1, 12), (1, 4), (0, 4))
 
-    def forward(self, signals: Tensor, now: Tensor, then: Tensor) -> Tensor:
-        """`now` and `then` are rows of the trend table: the present, and the last reading."""
+    def forward(self, signals: Tensor, both: Tensor) -> Tensor:
+        """`both` starts with two rows of a trend table: the present's and the last reading's."""
         x = signals[:, :, None]
-        x = x / torch.sqrt(1 + (x / 4) ** 2)  # Tames R peaks and artefacts.
+        x = x / torch.sqrt(1 + x * x / 16)  # Tames R peaks and artefacts.
         x = self.entry(x.contiguous(memory_format=torch.channels_last) if self.training else x)
         skip = x + self.encoder(x)
         x = self.down(skip)
         for index, block in enumerate(self.middle):
             if index == 2:
-                summary = torch.cat((x.mean(dim=(2, 3)), _context(now, then)), dim=1)
+                summary = torch.cat((x.mean(dim=(2, 3)), _context(both)), dim=1)
+                summary = functional.dropout(summary, 0.1, self.training)
                 gain, shift = self.context(summary)[:, :, None, None].chunk(2, dim=1)
                 x = x * (1 + torch.tanh(gain)) + shift
-            x = x + block(x)
+            x = x + functional.dropout2d(block(x), 0.1, self.training)
         x = self.up(x) + skip
         for block in self.decoder:
             x = x + block(x)
         return 0.35 + 0.1 * self.exit(x)[:, :, 0]
 
 
-def _context(now: Tensor, then: Tensor) -> Tensor:
+def _context(both: Tensor) -> Tensor:
     """How full the arterial wave was at the reading, and how the pleth has changed since."""
-    systolic, diastolic, mean = then[:, trend.SIZE : trend.SIZE + 3].unbind(dim=1)
-    columns = (
-        (systolic - 125) / 25,
-        (diastolic - 62) / 15,
-        ((mean - diastolic) / (systolic - diastolic).clamp(min=5) - 0.37) / 0.05,
-        (now[:, _PERIOD] + 0.37) / 0.2,
-        (now[:, _FULLNESS] - 0.4) / 0.07,
-        (now[:, _STEEPNESS] - 2.4) / 0.2,
-        *((now[:, i] - then[:, i]) / 0.1 for i in (_PERIOD, _FULLNESS, _STEEPNESS)),
-    )
-    return torch.stack(columns, dim=1).clamp(-3, 3)
+    cuff = columns(both, "then systolic", "then diastolic")
+    above = columns(both, "then mean", "then systolic") - cuff[:, 1:]
+    pleth = columns(both, *_PLETH)
+    changes = pleth - columns(both, *(f"then {name}" for name in _PLETH))
+    values = torch.cat((cuff, above[:, :1] / above[:, 1:].clamp(min=5), pleth, changes), dim=1)
+    return ((values - torch.tensor(_CENTRES)) / torch.tensor(_SCALES)).clamp(-3, 3)
 
 
 def _batch(sampler: Sampler, random: np.random.Generator, size: int) -> Batch:
@@ -82,6 +79,7 @@ def _batch(sampler: Sampler, random: np.random.Generator, size: int) -> Batch:
     then = sampler.earlier(rows, random.random(size) * sampler.age_s(rows).clip(0, READING_EVERY_S))
     batch = sampler.take(rows)
     cuffs = sampler.arrays["pressures"][then, 0]
+    batch["trend"] = np.pad(batch["trend"], ((0, 0), (0, 4)))
     batch["then"] = np.hstack((sampler.arrays["trend"][then], np.nan_to_num(cuffs, nan=100)))
     batch["waves"][np.isnan(cuffs[:, 0])] = np.nan
     return batch
@@ -103,7 +101,7 @@ def _loss(model: nn.Module, batch: Tensors) -> Tensor:
     systolic, diastolic = batch["pressures"][:, :, :1], batch["pressures"][:, :, 1:2]
     truth = (batch["waves"] - diastolic) / (systolic - diastolic).clamp(min=10)
     known, truth = ~truth.isnan(), truth.nan_to_num()
-    wave = model(batch["signals"], batch["trend"], batch["then"])
+    wave = model(batch["signals"], torch.cat((batch["trend"], batch["then"]), dim=1))
     loss = masked_mean(functional.huber_loss(wave, truth, "none", 0.15), known)
     is_whole = functional.max_pool1d((~known).float(), 125, 25) == 0
     for sign in (1, -1):
@@ -113,5 +111,5 @@ def _loss(model: nn.Module, batch: Tensors) -> Tensor:
 
 
 STAGE = Stage(
-    name="shape", loss=_loss, batch=_batch, augment=_augment, learning_rate=3e-3, weight_decay=0.05
+    name="shape", loss=_loss, batch=_batch, augment=_augment, learning_rate=3e-3, weight_decay=0.1
 )

@@ -166,6 +166,6 @@ RECIPE = Recipe(
     interface=INTERFACE,
     examples=partial(window_examples, every=2),
     fit=_fit,
-    steps=6000,
+    steps=4000,
     priority=30,
 )
