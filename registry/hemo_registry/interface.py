@@ -46,7 +46,7 @@ class Filter(Strict):
     hampel_s: float | None = Field(default=None, gt=0, le=1)  # Then a Hampel filter this wide.
 
     def applied(self, samples: FloatArray, rate_hz: float) -> FloatArray:
-        band = (len(samples), rate_hz, self.low_hz, self.high_hz, self.order)
+        band = (samples.shape[-1], rate_hz, self.low_hz, self.high_hz, self.order)
         ripple_db = self.ripple_db
         gain = filters.chebyshev(*band, ripple_db) if ripple_db else filters.butterworth(*band)
         samples = filters.filtered(samples, gain)
