@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from hemo_signals import peaks
-from hemo_signals.arrays import BoolArray, FloatArray, ordered
+from hemo_signals.arrays import BoolArray, FloatArray, IntArray, ordered
 from hemo_signals.filters import butterworth, despiked, filtered, gaussian, quantiles
 from hemo_signals.peaks import RATE_HZ, Beats
 
@@ -15,7 +15,7 @@ _SMALLEST_SHARE_OF_USUAL = 0.2
 _SPIKE_SHARE_KEPT = np.array([[0.35], [0.6]])  # In each band.
 _CLEAR_PROMINENCE = 2.6
 _LONE_PROMINENCE = 5.0
-_BROAD_SHARPNESS = 0.5  # A usual QRS has as much sharp energy as broad.
+_BROAD_SHARPNESS, _DULL_SHARPNESS = 0.5, 0.4  # A usual QRS has as much sharp energy as broad.
 _FLUTTER_SAMPLES = 0.4 * RATE_HZ
 
 
@@ -49,6 +49,7 @@ def find_heartbeats(ecg_mv: FloatArray, *, usual_size_mv: float = 0.0) -> Heartb
     candidates = peaks.local_maxima(broad)
     threshold = floor + 0.3 * (peaks.typical_height(broad) - floor)
     candidates = candidates[broad[candidates] > max(threshold, 0.2 * _SMALLEST_QRS_MV)]
+    candidates = _without_t_waves(candidates, broad, sharp)
     found = peaks.strongest_apart(
         candidates,
         broad[candidates] - floor,
@@ -79,6 +80,17 @@ def find_heartbeats(ecg_mv: FloatArray, *, usual_size_mv: float = 0.0) -> Heartb
         convincing[:] = False
     points_up = (shapes.max(axis=1) + shapes.min(axis=1)).sum() >= 0
     return Heartbeats(peaks.refined(broad, found), convincing, sizes_mv, bool(points_up))
+
+
+def _without_t_waves(candidates: IntArray, broad: FloatArray, sharp: FloatArray) -> IntArray:
+    """Drop dull peaks beside a far sharper one: a T or P wave can be taller than its QRS."""
+    sizes_mv = peaks.snippets(sharp, candidates, 8, 9).max(axis=1)
+    is_dull = sizes_mv < _DULL_SHARPNESS * broad[candidates]
+    if not np.count_nonzero(is_dull):
+        return candidates
+    after_s = (candidates[:, None] - candidates) / RATE_HZ
+    has_qrs = (after_s > -0.25) & (after_s < 0.45) & (sizes_mv > 2 * sizes_mv[:, None])
+    return candidates[~(is_dull & has_qrs.any(axis=1))]
 
 
 def _is_test_wave(rows: FloatArray) -> BoolArray:

@@ -5,7 +5,7 @@ import pytest
 import wfdb
 
 from hemo_formats import read
-from hemo_signals import trend
+from hemo_signals import Waveform, trend
 from hemo_signals.analysis import Memory, analyse, r_peaks_s, window_of
 from hemo_signals.features import NAMES, beat_features
 from hemo_signals.pressures import pulsatile_beats, pulse_pressure_variation, typical_pressures
@@ -80,3 +80,14 @@ def test_pulse_pressure_variation_needs_a_regular_rhythm():
     rows = np.array([(115 + swing, 70, 90) for swing in (0, 5, 10, 5, 0, 5)], float)
     assert pulse_pressure_variation(rows, np.full(6, 0.8)) == pytest.approx(20)
     assert np.isnan(pulse_pressure_variation(rows, np.array([0.8, 0.8, 0.5, 1.1, 0.8, 0.8])))
+
+
+@pytest.mark.parametrize("rate_bpm", [50, 75])
+def test_a_t_wave_as_tall_as_the_qrs_is_no_beat(rate_bpm):
+    times_s, true_s = np.arange(30 * 125) / 125, np.arange(1, 29, 60 / rate_bpm)
+    waves = ((0, 0.009, 1.0), (0.34, 0.04, 1.0))
+    ecg_mv = sum(
+        height_mv * np.exp(-0.5 * ((times_s[:, None] - true_s - after_s) / width_s) ** 2).sum(1)
+        for after_s, width_s, height_mv in waves
+    )
+    assert r_peaks_s(Waveform(ecg_mv, 125)) == pytest.approx(true_s, abs=0.05)

@@ -69,9 +69,11 @@ def stretched(samples: FloatArray, pressures: FloatArray) -> FloatArray:
     if np.isnan(systolic):
         return samples - np.nanmean(samples) + np.nan_to_num(mean)
     high, low, _ = typical_pressures(pulsatile_beats(bridged(samples, np.isnan(samples)))[1])
-    if np.isnan(high):
+    if not high > low:
         low, high = np.nanmin(samples), np.nanmax(samples)
-    return diastolic + (systolic - diastolic) * (samples - low) / max(high - low, 1e-30)
+    if high == low:
+        return samples - low + mean
+    return diastolic + (systolic - diastolic) * (samples - low) / (high - low)
 
 
 def _since_peak(peaks_s: FloatArray, times_s: FloatArray) -> IntArray:
