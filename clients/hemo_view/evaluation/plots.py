@@ -143,7 +143,7 @@ def against_coverage(axes: Axes, windows: Windows, name: str) -> str:
     axes.set(xlabel="Share of windows kept, %", ylabel="Mean absolute error, mmHg")
     axes.set(xlim=(0, 102), ylim=(0, None))
     return (
-        "Keeping the windows with the narrowest intervals first. "
+        "Windows pooled, keeping those with the narrowest intervals first. "
         "A line that rises means that a wide interval warns of a large error."
     )
 
