@@ -18,7 +18,15 @@ import uvloop
 
 from benchmarks.serving import measures, servers
 from benchmarks.serving.peers.hosted import load_models
-from benchmarks.serving.servers import ECHO, HEMOSERVE, MLSERVERS, TRITON, Running, running
+from benchmarks.serving.servers import (
+    ECHO,
+    HEMOSERVE,
+    MLSERVER_WITH_ROUNDS,
+    MLSERVERS,
+    TRITON,
+    Running,
+    running,
+)
 from hemo_client.load.scripts import Script
 
 CELLS = [(seconds, clients) for seconds in (8, 32) for clients in (1, 8)]
@@ -56,6 +64,8 @@ class Bench:
                 print(error, file=sys.stderr)
                 self.notes.append("Triton did not run on this machine.")
             print(peer.name, self.of[peer.name], file=sys.stderr)
+        async with running(MLSERVER_WITH_ROUNDS, probe) as server:
+            await self._beds(server, MLSERVER_WITH_ROUNDS.name)
 
     async def _requests(self, server: Running, figures: Figures) -> None:
         for cell in CELLS:
@@ -67,7 +77,7 @@ class Bench:
         figures = self.of[name]
         figures["cpu"] = await measures.paced_cpu_ms(server, self._duration_s)
         if self._searches:
-            # A busy server's caches stay warm, so it holds more beds than a quiet one suggests.
+            # A bed costs a busy server less, so it holds more than a quiet one suggests.
             guess = round(1.3 * 1e3 / figures["cpu"])
             figures["beds"], was_limit = await measures.beds_a_core(server, guess, self._duration_s)
             if was_limit:
@@ -75,12 +85,13 @@ class Bench:
 
     def rows(self) -> list[tuple[str, ...]]:
         ours, echo_ms = self.of[HEMOSERVE.name], self.of[ECHO.name]["cpu"]
-        streaming = self.of[MLSERVERS[0].name]
+        streaming, helped = self.of[MLSERVERS[0].name], self.of[MLSERVER_WITH_ROUNDS.name]
         rows = [
             (
                 f"Server CPU for one bed-second, {measures.PACED_BEDS} paced beds",
                 f"{ours['cpu']:.2f} ms",
-                f"bare echo {echo_ms:.2f}; MLServer {streaming['cpu']:.2f}",
+                f"bare echo {echo_ms:.2f}; MLServer {streaming['cpu']:.2f}, "
+                f"or {helped['cpu']:.2f} with our rounds",
                 "at most 3 times the echo",
                 f"{_verdict(ours['cpu'] <= 3 * echo_ms)} ({ours['cpu'] / echo_ms:.1f} times)",
             )
@@ -90,7 +101,7 @@ class Bench:
             row = (
                 "Beds a core at the lag target",
                 f"{ours['beds']}",
-                f"MLServer {streaming['beds']}",
+                f"MLServer {streaming['beds']}, or {helped['beds']} with our rounds",
             )
             verdicts = (
                 f"{_verdict(ratio >= 2)} ({ratio:.2f} times); {_verdict(ours['beds'] >= 1000)}"

@@ -123,6 +123,7 @@ def hour_in_onnxruntime_s() -> float:
 class _Tapped:
     def __init__(self, model: Model) -> None:
         self.model, self.id, self.manifest = model, model.id, model.manifest
+        self.keeps_rows_apart = model.keeps_rows_apart
         self.feeds: list[Mapping[str, FloatArray]] = []
 
     def run(self, feeds: Mapping[str, FloatArray]) -> Mapping[str, FloatArray]:

@@ -62,7 +62,7 @@ def _hemoserve(port: int, folder: Path) -> list[str]:
     return [sys.executable, "-m", "hemo_cli", "serve", *flags]
 
 
-def _mlserver(name: str, *, workers: int, batch: int) -> Server:
+def _mlserver(name: str, *, workers: int, batch: int, rounds: bool = False) -> Server:
     def command(port: int, folder: Path) -> list[str]:
         settings = {
             "host": "127.0.0.1",
@@ -78,6 +78,7 @@ def _mlserver(name: str, *, workers: int, batch: int) -> Server:
             "implementation": f"{_PEERS}.mlserver_model.Pipeline",
             "max_batch_size": batch,
             "max_batch_time": 0.001 if batch else 0,
+            "parameters": {"extra": {"rounds": rounds}},
         }
         (folder / "settings.json").write_text(json.dumps(settings))
         (folder / "model-settings.json").write_text(json.dumps(model))
@@ -101,6 +102,8 @@ MLSERVERS = (
     _mlserver("batches of 8", workers=0, batch=8),
     _mlserver("one worker", workers=1, batch=0),
 )
+# MLServer cannot batch streams, but the model that it hosts can bring hemoserve's way of doing so.
+MLSERVER_WITH_ROUNDS = _mlserver("with rounds", workers=0, batch=0, rounds=True)
 
 
 @asynccontextmanager

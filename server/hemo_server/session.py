@@ -8,6 +8,7 @@ from hemo_server import routing
 from hemo_server.loading import ModelPool, Shadowing
 from hemo_server.operation.observer import Observer
 from hemo_server.pipeline import GATE_NAME, Bed, Model, Models
+from hemo_server.rounds import Rounds
 from hemo_signals import Recording, Result
 
 
@@ -53,12 +54,25 @@ class BedSession:
         results = self._bed.feed(chunk, timed)
         if is_last:
             results = [*results, *self._bed.finish(timed)]
-        self._watch(chunk, results, time.perf_counter() - started)
-        self._shadow.observe(chunk, models, results, last=is_last)
+        self._report(chunk, models, results, time.perf_counter() - started, is_last)
+        return results
+
+    async def feed_in_round(
+        self, chunk: Recording, models: Models, rounds: Rounds, *, can_wait: bool
+    ) -> list[Result]:
+        work = self._bed.work_on(chunk, self._timed(models))
+        results, seconds = await rounds.join(work, can_wait=can_wait)
+        self._report(chunk, models, results, seconds, is_last=False)
         return results
 
     def status(self, models: Models) -> Result:
         return self._bed.status(models)
+
+    def _report(
+        self, chunk: Recording, models: Models, results: list[Result], seconds: float, is_last: bool
+    ) -> None:
+        self._watch(chunk, results, seconds)
+        self._shadow.observe(chunk, models, results, last=is_last)
 
 
 def without_empty_waveforms(chunk: Recording) -> Recording:

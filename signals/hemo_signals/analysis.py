@@ -5,6 +5,8 @@ samples were cut into chunks therefore cannot change what is found.
 """
 
 import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
@@ -93,21 +95,46 @@ def window_of(step: int) -> tuple[int, int]:
     return first, first + WINDOW_SAMPLES
 
 
+class Window:
+    """A step's window of each signal, where NaN is a gap, and what `find_beats` finds in it.
+
+    That needs no memory, but for a guess of which way up the pleth is.
+    """
+
+    def __init__(self, ecg_mv: FloatArray, ppg: FloatArray, guide: Memory) -> None:
+        self.ecg, self.ppg = _Part(ecg_mv, ECG_FLAGS), _Part(ppg, PPG_FLAGS)
+        self.ppg_sign = _ppg_sign(guide.ppg_uprightness) if self.ppg.is_enough else 1.0
+        self.heartbeats, self.pulses = NO_HEARTBEATS, NO_PULSES
+        self.smooth_ppg: FloatArray = np.zeros(0)
+        self.ppg_uprightness = 0.0
+
+
+def find_beats(windows: Sequence[Window]) -> None:
+    """Fill in windows, which may be of different beds. Each costs less among many."""
+    for alike in _of_one_length(windows, lambda window: window.ecg):
+        found = find_heartbeats(np.array([window.ecg.samples for window in alike]))
+        for window, heartbeats in zip(alike, found, strict=True):
+            window.heartbeats = heartbeats
+    for alike in _of_one_length(windows, lambda window: window.ppg):
+        _find_pulses(alike)
+
+
 def analyse(memory: Memory, ecg_mv: FloatArray, ppg: FloatArray) -> tuple[Memory, Analysis]:
     """Find and judge the beats in a step's window of each signal. NaN is a gap."""
-    ecg_part, ppg_part = _Part(ecg_mv, ECG_FLAGS), _Part(ppg, PPG_FLAGS)
-    heartbeats = NO_HEARTBEATS
-    if ecg_part.is_enough:
-        heartbeats = find_heartbeats(ecg_part.samples, usual_size_mv=memory.qrs_size_mv)
-    pulses, ppg_sign = NO_PULSES, 1.0
-    smooth: FloatArray = np.zeros(0)
+    find_beats([window := Window(ecg_mv, ppg, memory)])
+    return judge_beats(memory, window)
+
+
+def judge_beats(memory: Memory, window: Window) -> tuple[Memory, Analysis]:
+    """Judge what `find_beats` found, in the light of the steps before."""
+    ecg_part, ppg_part = window.ecg, window.ppg
     steps_seen, upright = min(memory.ppg_steps_seen + 1, _STEPS_TO_SETTLE), memory.ppg_uprightness
     if ppg_part.is_enough:
-        smooth = smoothed_pleth(ppg_part.samples)
-        upright += (uprightness(smooth) - upright) / steps_seen
-        ppg_sign = -1.0 if upright < _UPSIDE_DOWN else 1.0
-        smooth *= ppg_sign
-        pulses = find_pulses(ppg_sign * ppg_part.samples, smooth)
+        upright += (window.ppg_uprightness - upright) / steps_seen
+        if _ppg_sign(upright) != window.ppg_sign:
+            window.ppg_sign *= -1
+            _find_pulses([window])
+    heartbeats, pulses = window.heartbeats.given(memory.qrs_size_mv), window.pulses
 
     r_peaks = heartbeats.positions + (ecg_part.first - ppg_part.first)
     pairing, arrivals_s = pair(memory.pairing, r_peaks[heartbeats.convincing], pulses.positions)
@@ -121,7 +148,7 @@ def analyse(memory: Memory, ecg_mv: FloatArray, ppg: FloatArray) -> tuple[Memory
         pulses = replace(pulses, convincing=pulses.convincing | is_on_time)
 
     ecg_findings = ecg_part.findings(heartbeats, math.copysign(1, memory.ecg_uprightness))
-    ppg_findings = ppg_part.findings(pulses, ppg_sign, raw_rate_bpm=pulses.rate_bpm)
+    ppg_findings = ppg_part.findings(pulses, window.ppg_sign, raw_rate_bpm=pulses.rate_bpm)
     needed = _likeness_needed(ppg_findings.rate_bpm, ecg_findings)
     if needed and median(pulses.likeness) < needed:
         ppg_findings.usable[:] = False
@@ -130,7 +157,7 @@ def analyse(memory: Memory, ecg_mv: FloatArray, ppg: FloatArray) -> tuple[Memory
     memory = _remember_ecg(memory, heartbeats, is_clean=ecg_findings.is_clean)
     if ppg_findings.is_clean:
         memory = Memory(memory.qrs_size_mv, memory.ecg_uprightness, upright, steps_seen, pairing)
-    return memory, Analysis(ecg_findings, ppg_findings, pulses, smooth, arrivals_s)
+    return memory, Analysis(ecg_findings, ppg_findings, pulses, window.smooth_ppg, arrivals_s)
 
 
 def unclaimed_beats(findings: Findings, step: int, last_s: float) -> tuple[FloatArray, slice]:
@@ -177,6 +204,31 @@ class _Part:
         is_clean = self.is_enough and np.count_nonzero(usable) > 0.8 * len(self.samples)
         positions = beats.positions + self.first
         return Findings(usable, flags, positions, rate_bpm, sign, bool(is_clean))
+
+
+def _of_one_length(
+    windows: Sequence[Window], part_of: Callable[[Window], _Part]
+) -> Iterable[list[Window]]:
+    by_length = defaultdict(list)
+    for window in windows:
+        if (part := part_of(window)).is_enough:
+            by_length[len(part.samples)].append(window)
+    return by_length.values()
+
+
+def _find_pulses(windows: list[Window]) -> None:
+    pleths = np.array([window.ppg.samples for window in windows])
+    signs = np.array([[window.ppg_sign] for window in windows])
+    smooth = smoothed_pleth(pleths)
+    upright = smooth * signs
+    for window, leaning, row, pulses in zip(
+        windows, uprightness(smooth), upright, find_pulses(pleths * signs, upright), strict=True
+    ):
+        window.ppg_uprightness, window.smooth_ppg, window.pulses = leaning, row, pulses
+
+
+def _ppg_sign(ppg_uprightness: float) -> float:
+    return -1.0 if ppg_uprightness < _UPSIDE_DOWN else 1.0
 
 
 def _likeness_needed(pulse_bpm: float, ecg: Findings) -> float:

@@ -37,7 +37,7 @@ def lead_in_s(rate_bpm: float) -> float:
 
 def pulsatile_beats(wave: FloatArray) -> tuple[IntArray, FloatArray]:
     """Find the beats of a gap-free pressure wave at 125 Hz; return their edges and pressures."""
-    pulses = find_pulses(wave, smoothed_pleth(wave))
+    (pulses,) = find_pulses(wave[None], smoothed_pleth(wave[None]))
     edges = np.rint(pulses.positions - lead_in_s(pulses.rate_bpm) * RATE_HZ).astype(int)
     edges = edges[edges >= 0]
     return edges, beat_pressures(wave, edges)

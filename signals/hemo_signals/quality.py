@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hemo_signals.arrays import BoolArray, FloatArray, IntArray, is_all, ordered
+from hemo_signals.arrays import BoolArray, FloatArray, IntArray, is_all, ordered, where_true
 from hemo_signals.filters import median
 from hemo_signals.flags import Flag
 from hemo_signals.peaks import RATE_HZ, Beats
@@ -81,7 +81,9 @@ def runs(mask: BoolArray) -> list[tuple[int, int]]:
     """The start and stop of each run of True."""
     if not np.count_nonzero(mask):
         return []
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    edges = where_true(padded[1:] != padded[:-1]).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 

@@ -44,7 +44,7 @@ def last_features(recording):
         track.append(waveform)
     for step in range(25):
         memory, analysis = analyse(memory, *(t.window(125, *window_of(step)) for t in tracks))
-    return dict(zip(NAMES, beat_features(analysis), strict=True))
+    return dict(zip(NAMES, *beat_features([analysis]), strict=True))
 
 
 @pytest.mark.parametrize("delay_s", [0.003, 0.3, 0.95, 1.2])

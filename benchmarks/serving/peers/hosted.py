@@ -1,11 +1,11 @@
 """hemoserve's pipeline and bundled ONNX files, as bytes in and bytes out, for a peer to host."""
 
-from collections.abc import Iterator
-
 from hemo_registry import Catalog
 from hemo_server.edge.decoding import RequestDecoder
 from hemo_server.loading import LoadedModel
 from hemo_server.pipeline import GATE_NAME, Bed, Models, estimate
+from hemo_server.pipeline.batching import complete
+from hemo_server.rounds import Rounds
 from hemo_server.settings import Settings
 from hemo_wire.responses import encode_response
 
@@ -23,12 +23,20 @@ def answer(data: bytes, models: Models) -> bytes:
 
 
 class HostedBed:
-    def __init__(self, models: Models) -> None:
-        self._models, self._bed, self._decoder = models, Bed(), RequestDecoder(LIMITS)
-        self._received = 0
+    """With `rounds` it shares its stages with other beds, as it does in hemoserve's own server."""
 
-    def answers(self, data: bytes) -> Iterator[bytes]:
+    def __init__(self, models: Models, rounds: Rounds | None) -> None:
+        self._models, self._bed, self._decoder = models, Bed(), RequestDecoder(LIMITS)
+        self._rounds, self._received = rounds, 0
+
+    async def answers(self, data: bytes) -> list[bytes]:
         self._received += 1
-        chunk = self._decoder.decode(data).recording
-        for result in self._bed.feed(chunk, self._models) or [self._bed.status(self._models)]:
-            yield encode_response(result, requests_answered=self._received).SerializeToString()
+        work = self._bed.work_on(self._decoder.decode(data).recording, self._models)
+        if self._rounds:
+            results, _ = await self._rounds.join(work, can_wait=True)
+        else:
+            results = complete(work)
+        return [
+            encode_response(result, requests_answered=self._received).SerializeToString()
+            for result in results or [self._bed.status(self._models)]
+        ]

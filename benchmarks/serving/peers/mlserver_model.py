@@ -6,11 +6,13 @@ from mlserver import MLModel
 from mlserver.types import InferenceRequest, InferenceResponse, ResponseOutput
 
 from benchmarks.serving.peers.hosted import HostedBed, answer, load_models
+from hemo_server.rounds import Rounds
 
 
 class Pipeline(MLModel):
     async def load(self) -> bool:
         self._models = load_models()
+        self._rounds = Rounds() if self.settings.parameters.extra["rounds"] else None
         return True
 
     async def predict(self, payload: InferenceRequest) -> InferenceResponse:
@@ -19,9 +21,9 @@ class Pipeline(MLModel):
     async def predict_stream(
         self, payloads: AsyncIterator[InferenceRequest]
     ) -> AsyncIterator[InferenceResponse]:
-        bed = HostedBed(self._models)
+        bed = HostedBed(self._models, self._rounds)
         async for payload in payloads:
-            for data in bed.answers(payload.inputs[0].data[0]):
+            for data in await bed.answers(payload.inputs[0].data[0]):
                 yield self._response([data])
 
     def _response(self, rows: list[bytes]) -> InferenceResponse:

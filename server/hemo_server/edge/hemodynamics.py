@@ -12,6 +12,7 @@ from hemo_server.edge.recorder import Recorder, Tape
 from hemo_server.lane import LIVE_CHUNK_S, SlowLane
 from hemo_server.operation.observer import Observer
 from hemo_server.pipeline import Models
+from hemo_server.rounds import GATHER_S, Rounds
 from hemo_server.session import BedSession, without_empty_waveforms
 from hemo_server.settings import Settings
 from hemo_signals import Recording, Result
@@ -27,6 +28,7 @@ class HemodynamicsService:
     open_bed: Callable[[bytes], BedSession]
     recorder: Recorder | None = None
     lane: SlowLane = field(default_factory=SlowLane)
+    rounds: Rounds = field(default_factory=Rounds)
 
     async def estimate(self, call: Call) -> bytes:
         with self.admission.request(), self._tape(ESTIMATE) as tape:
@@ -87,7 +89,9 @@ class _Exchange:
 
     async def answer_next(self) -> bool:
         """Answer a stream's next message, or flush the bed and return False at the stream's end."""
+        idle_from_s = time.monotonic()
         data = await self._call.read_next()
+        waited_s = time.monotonic() - idle_from_s
         if data is None:
             if self._received:
                 models = await self._route("", Recording())
@@ -97,8 +101,12 @@ class _Exchange:
         request = self.decode(data)
         models = await self._route(request.model, request.recording)
         chunk = without_empty_waveforms(request.recording)
-        if chunk.end_s - chunk.start_s <= LIVE_CHUNK_S:
-            await self._send_last(self._bed.feed(chunk, models), chunk, models)
+        if (length_s := chunk.end_s - chunk.start_s) <= LIVE_CHUNK_S:
+            # A sender that is catching up, or waits for each answer, is not held back.
+            can_wait = waited_s > max(GATHER_S, length_s / 2)
+            rounds = self._service.rounds
+            results = await self._bed.feed_in_round(chunk, models, rounds, can_wait=can_wait)
+            await self._send_last(results, chunk, models)
             return True
         with self._service.admission.holding(request.size_bytes):
             async for results, is_last in self._service.lane.run(

@@ -12,6 +12,8 @@ from hemo_server.pipeline.model import ModelFailedError
 from hemo_signals import ModelId
 from hemo_signals.arrays import FloatArray
 
+_ROUNDING = 1e-5  # Of the largest output. Sums are taken in another order in a batch.
+
 
 class LoadedModel:
     """Threads can share one. Its memory is freed with the last reference to it."""
@@ -27,6 +29,7 @@ class LoadedModel:
         except Exception as error:  # onnxruntime's exceptions share no narrower base.
             raise self._failure(f"does not load in onnxruntime ({error})") from None
         self.run(example_feeds(interface, batch=1))
+        self.keeps_rows_apart = self._answers_rows_as_if_alone()
 
     @classmethod
     def load(cls, version: Version) -> Self:
@@ -56,6 +59,22 @@ class LoadedModel:
             if not np.isfinite(output).all():
                 raise self._failure(f"gave NaN or infinity in {name}")
         return dict(zip(self._names, outputs, strict=True))
+
+    def _answers_rows_as_if_alone(self) -> bool:
+        """A graph may take one row only, or scale by its whole batch, as dynamic int8 does."""
+        feeds = example_feeds(self.manifest.interface, batch=2)
+        try:
+            together = self.run(feeds)
+            alone = [
+                self.run({name: feed[[row]] for name, feed in feeds.items()}) for row in (0, 1)
+            ]
+        except ModelFailedError:
+            return False
+        return all(
+            np.abs(tensor[row] - alone[row][name][0]).max() <= _ROUNDING * np.abs(tensor).max()
+            for name, tensor in together.items()
+            for row in (0, 1)
+        )
 
     def _failure(self, what: str) -> ModelFailedError:
         return ModelFailedError(

@@ -136,6 +136,7 @@ class Metrics(Observer):
 class _TimedModel:
     def __init__(self, model: Model, seconds: Histogram) -> None:
         self.id, self.manifest = model.id, model.manifest
+        self.keeps_rows_apart = model.keeps_rows_apart
         self._model, self._seconds = model, seconds
 
     def run(self, feeds: Mapping[str, FloatArray]) -> Mapping[str, FloatArray]:

@@ -97,13 +97,16 @@ class Anchors:
         self._observations = others(self._observations)
         self.all = tuple(replace(anchor, seen=others(anchor.seen)) for anchor in self.all)
 
+    def stale(self, before_s: float) -> list[Anchor]:
+        """The readings before `before_s`, less each site's last few."""
+        if len(self.all) <= KEPT_PER_SITE:
+            return []
+        sites = {anchor.site for anchor in self.all}
+        return [a for site in sites for a in self.taken(site, before_s)[KEPT_PER_SITE:]]
+
     def prune(self, before_s: float) -> None:
-        """Of the readings before `before_s`, keep only each site's last few."""
-        if len(self.all) > KEPT_PER_SITE:
-            sites = {anchor.site for anchor in self.all}
-            stale = {id(a) for site in sites for a in self.taken(site, before_s)[KEPT_PER_SITE:]}
-            if stale:
-                self.all = tuple(anchor for anchor in self.all if id(anchor) not in stale)
+        if stale := set(map(id, self.stale(before_s))):
+            self.all = tuple(anchor for anchor in self.all if id(anchor) not in stale)
 
 
 def pack(values: FloatArray) -> bytes:

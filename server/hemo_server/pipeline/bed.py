@@ -2,22 +2,25 @@
 
 import math
 from collections import deque
+from collections.abc import Generator
 from dataclasses import replace
+from functools import partial
 
 from hemo_server.pipeline import calibration as stored
 from hemo_server.pipeline import tables
 from hemo_server.pipeline.anchors import Anchor, Anchors, pack, unpack
 from hemo_server.pipeline.answer import Answer
+from hemo_server.pipeline.batching import MOST_STEPS, Stage, Work, complete
 from hemo_server.pipeline.calibration import REPLAYED_STEPS, Calibration
-from hemo_server.pipeline.estimating import Estimating
+from hemo_server.pipeline.estimating import Estimating, run_model
 from hemo_server.pipeline.levels import OBSERVATION_PREFIX
 from hemo_server.pipeline.model import Models
 from hemo_server.pipeline.plan import Plan
-from hemo_server.pipeline.sensing import MISSING, Sensing
+from hemo_server.pipeline.sensing import MISSING, Sensing, Step, guard, measure
 from hemo_server.pipeline.tables import Rows
 from hemo_server.pipeline.timeline import Timeline
 from hemo_signals import Flag, Recording, Result
-from hemo_signals.analysis import LOOK_AHEAD_SAMPLES, STEP_S, Memory
+from hemo_signals.analysis import LOOK_AHEAD_SAMPLES, STEP_S, Memory, find_beats
 from hemo_signals.arrays import FloatArray
 from hemo_signals.peaks import RATE_HZ
 from hemo_signals.pressures import reading_pressures
@@ -57,15 +60,20 @@ class Bed:
 
     def feed(self, chunk: Recording, models: Models) -> list[Result]:
         """Return what `chunk` completes: no result or one, and more only across a long gap."""
-        plan = self._plan(models)
-        take_in(chunk, self._timeline, self._anchors, lead=plan.lead)
+        return complete(self.work_on(chunk, models))
+
+    def work_on(self, chunk: Recording, models: Models) -> Work:
+        """`feed`, for a caller that joins the stages of several beds."""
+        take_in(chunk, self._timeline, self._anchors, lead=self._plan(models).lead)
         return self._advance(models, end_s=math.inf)
 
     def finish(self, models: Models) -> list[Result]:
         """Answer up to the last sample, without waiting for a look-ahead."""
         end_s = self._timeline.tracks[self._plan(models).lead].end_s
         end_s = self._timeline.end_s if end_s == -math.inf else end_s
-        return self._advance(models, end_s) if end_s > self._answered_until_s + 1e-6 else []
+        if end_s <= self._answered_until_s + 1e-6:
+            return []
+        return complete(self._advance(models, end_s))
 
     def status(self, models: Models) -> Result:
         """Where the bed stands, with no new output."""
@@ -118,31 +126,30 @@ class Bed:
         self._model_digest, self._work = digest, (plan, Estimating(plan, self._anchors))
         return plan
 
-    def _advance(self, models: Models, end_s: float) -> list[Result]:
+    def _advance(self, models: Models, end_s: float) -> Work:
         plan, timeline = self._plan(models), self._timeline
-        if timeline.origin_s is None or not self._is_due(plan, end_s):
+        if timeline.origin_s is None or not self._is_due(self._next_step, plan, end_s):
             return []
         results, answer = [], Answer(plan, timeline.origin_s)
-        while self._is_due(plan, end_s):
+        while self._is_due(self._next_step, plan, end_s):
             timeline.pin()
-            if (resume_step := self._step_after_gap(plan)) is not None:
+            if (resume_step := self._step_after_gap(self._next_step)) is not None:
                 self._skip_to(resume_step, plan, answer)
                 results += [answer.result(self.status(models))] if answer else []
                 answer = Answer(plan, timeline.origin_s)
             else:
-                self._step(models, answer, end_s)
+                yield from self._take_steps(plan, models, answer, end_s)
         for track in timeline.tracks.values():
             track.release()
         return [*results, answer.result(self.status(models))] if answer else results
 
-    def _is_due(self, plan: Plan, end_s: float) -> bool:
-        start_s = self._next_step * STEP_S
+    def _is_due(self, index: int, plan: Plan, end_s: float) -> bool:
         if end_s < math.inf:
-            return plan.first_sample(self._next_step) < plan.sample_at(end_s)
-        return self._timeline.is_readable(start_s + STEP_S + _NEEDED_AFTER_STEP_S, plan.signals)
+            return plan.first_sample(index) < plan.sample_at(end_s)
+        return self._timeline.is_readable((index + 1) * STEP_S + _NEEDED_AFTER_STEP_S, plan.signals)
 
-    def _step_after_gap(self, plan: Plan) -> int | None:
-        start_s = self._next_step * STEP_S
+    def _step_after_gap(self, index: int) -> int | None:
+        start_s = index * STEP_S
         tracks = self._timeline.tracks.values()
         next_s = min(track.next_sample_s(start_s) for track in tracks)
         is_long = _LONGEST_FILLED_GAP_S < next_s - start_s < math.inf
@@ -157,13 +164,51 @@ class Bed:
             self._answered_until_s = self._windows_until_s = end_s
         self._replay_from(step, self._sensing.memory, self._sensing.trend)
 
-    def _step(self, models: Models, answer: Answer, end_s: float) -> None:
+    def _take_steps(
+        self, plan: Plan, models: Models, answer: Answer, end_s: float
+    ) -> Generator[Stage, None, None]:
+        indices, gate, model = self._steps_at_once(plan, end_s), models.gate, models.estimator
+        windows = [self._sensing.window(index, plan) for index in indices]
+        yield Stage("beats", find_beats, windows)
+        steps = [self._sensing.judge(i, plan, one) for i, one in zip(indices, windows, strict=True)]
+        yield Stage("features", measure, steps)
+        for step in steps:
+            self._sensing.prepare(step, plan, gate, end_s)
+            self._memories.append((step.index + 1, step.memory, self._sensing.trend))
+        # The manifest stands for the version: each bed may have its own wrapper of a model.
+        yield Stage(("gate", id(gate.manifest) if gate else None), partial(guard, gate), steps)
+        yield Stage(("model", id(model.manifest)), partial(run_model, model), steps)
+        for step in steps:
+            self._answer(step, answer, end_s)
+
+        self._next_step = indices.stop
+        self._anchors.prune(before_s=self._memories[0][0] * STEP_S)
+        until_s = min(indices.stop * STEP_S, end_s)
+        for track in self._timeline.tracks.values():
+            track.forget(
+                samples_before_s=until_s - plan.interface.warm_up_s,
+                windows_before_s=until_s - max(plan.interface.window_s, tables.WINDOW_S),
+            )
+
+    def _steps_at_once(self, plan: Plan, end_s: float) -> range:
+        """The next step, and those after it that need not wait for its answer."""
+        first, stop = self._next_step, self._next_step + 1
+        while (
+            self._is_due(stop, plan, end_s)
+            and stop - first < MOST_STEPS
+            and self._step_after_gap(stop) is None
+            # An old reading is dropped after the same step, however the signal was cut.
+            and not self._anchors.stale(max(self._memories[0][0], stop - REPLAYED_STEPS) * STEP_S)
+        ):
+            stop += 1
+        return range(first, stop)
+
+    def _answer(self, step: Step, answer: Answer, end_s: float) -> None:
         assert self._work is not None
-        (plan, estimating), index = self._work, self._next_step
+        (plan, estimating), index = self._work, step.index
         until_s = min((index + 1) * STEP_S, end_s)
-        step = self._sensing.step(index, plan, models.gate, end_s)
         first, stop = plan.first_sample(index), plan.sample_at(until_s)
-        estimate = estimating.step(step, models.estimator, stop)
+        estimate = estimating.step(step, stop)
 
         from_s = max(self._answered_until_s, step.start_s)
         if until_s > self._windows_until_s:
@@ -176,15 +221,6 @@ class Bed:
             self._answered_until_s = until_s
             if (index + 1) % _STEPS_PER_WINDOW == 0 or until_s == end_s:
                 self._close_window(until_s, plan, answer)
-
-        self._next_step += 1
-        self._memories.append((self._next_step, self._sensing.memory, self._sensing.trend))
-        self._anchors.prune(before_s=self._memories[0][0] * STEP_S)
-        for track in self._timeline.tracks.values():
-            track.forget(
-                samples_before_s=until_s - plan.interface.warm_up_s,
-                windows_before_s=until_s - max(plan.interface.window_s, tables.WINDOW_S),
-            )
 
     def _close_window(self, end_s: float, plan: Plan, answer: Answer) -> None:
         has_pulse_wave = plan.lead == "PPG" and "ABP" in plan.wave_units and not plan.number_sites

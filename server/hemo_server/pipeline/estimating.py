@@ -1,18 +1,19 @@
 """The second half of a step: run the model, set its level, and derive the numbers."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from hemo_server.pipeline import tables
 from hemo_server.pipeline.anchors import Anchor, Anchors
+from hemo_server.pipeline.batching import outputs_of
 from hemo_server.pipeline.levels import Leveller
 from hemo_server.pipeline.model import Model
 from hemo_server.pipeline.plan import Plan
 from hemo_server.pipeline.sensing import Step
 from hemo_server.pipeline.tables import Rows
-from hemo_server.pipeline.tensors import read_outputs
 from hemo_server.pipeline.waves import BeatCutter, Stitcher
 from hemo_signals import Flag
 from hemo_signals.analysis import STEP_S
@@ -37,6 +38,12 @@ class Estimate:
     for_window: Rows = field(default_factory=Rows)
 
 
+def run_model(model: Model, steps: Sequence[Step]) -> None:
+    fed = {step: step.sources for step in steps if step.sources}
+    for step, outputs in zip(fed, outputs_of(model, [*fed.values()]), strict=True):
+        step.outputs = outputs
+
+
 class Estimating:
     """What one model's output needs carried from step to step."""
 
@@ -51,18 +58,16 @@ class Estimating:
         self._levellers = {name: Leveller(name, anchors, plan.interface) for name in names}
         self._last_beat = (-math.inf, -math.inf, math.nan)  # Its time, its edge, its arrival time.
 
-    def step(self, step: Step, model: Model, stop: int) -> Estimate:
+    def step(self, step: Step, stop: int) -> Estimate:
         """Estimate a step up to sample `stop`. Adds to its flags."""
         plan, estimate = self._plan, Estimate()
         first = plan.first_sample(step.index)
         edges_s, rates_bpm, arrivals_s = self._beats(step)
-        if not step.feeds:
+        if step.outputs is None:
             for name, unit in plan.wave_units.items():
                 estimate.waves[name] = (np.full(stop - first, np.nan, np.float32), unit)
             return estimate
-        windows, numbers = read_outputs(
-            plan.interface, model.run(step.feeds), len(step.window_starts)
-        )
+        windows, numbers = step.outputs
         is_poor = bool(np.count_nonzero(step.flags[step.usable]))
         withheld = None
         if not is_all(step.usable):

@@ -24,6 +24,10 @@ class Model(Protocol):
     @property
     def manifest(self) -> Manifest: ...
 
+    @property
+    def keeps_rows_apart(self) -> bool:
+        """Whether a row's output is the same in any batch, so that patients may share one."""
+
     def run(self, feeds: Mapping[str, FloatArray]) -> Mapping[str, FloatArray]:
         """Return the manifest's output tensors by name, or raise ModelFailedError."""
 

@@ -4,14 +4,16 @@ Training drives the same object, and keeps the inputs instead of running a model
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from hemo_server.pipeline.anchors import TREND, Anchor, Anchors, unpack
+from hemo_server.pipeline.batching import outputs_of
 from hemo_server.pipeline.model import Model
 from hemo_server.pipeline.plan import Plan
-from hemo_server.pipeline.tensors import Sources, build_feeds, read_outputs
+from hemo_server.pipeline.tensors import Outputs, Sources, build_feeds
 from hemo_server.pipeline.timeline import Timeline
 from hemo_signals import Flag
 from hemo_signals.analysis import (
@@ -21,7 +23,9 @@ from hemo_signals.analysis import (
     STEP_SAMPLES,
     Analysis,
     Memory,
-    analyse,
+    Window,
+    find_beats,
+    judge_beats,
     unclaimed_beats,
     window_of,
 )
@@ -30,6 +34,7 @@ from hemo_signals.features import beat_features
 from hemo_signals.filters import median
 from hemo_signals.peaks import RATE_HZ
 from hemo_signals.quality import BIT
+from hemo_signals.recording import INPUT_SIGNALS
 from hemo_signals.trend import READINGS_COMPARED, SIZE, TABLE_SHAPE, follow
 
 MISSING = {"ECG": Flag.ECG_MISSING, "PPG": Flag.PPG_MISSING}
@@ -45,10 +50,14 @@ class Step:
     flags: IntArray
     beats_s: FloatArray  # The lead signal's beats that no earlier step has claimed.
     arrivals_s: FloatArray
-    feeds: dict[str, FloatArray] = field(default_factory=dict)  # Empty if nothing is usable.
-    window_starts: list[int] = field(
-        default_factory=list
-    )  # Of each batch row, on the model's grid.
+    memory: Memory  # As the step leaves it.
+    features: FloatArray | None = None
+    for_gate: Sources | None = None
+    sources: Sources | None = None  # For the model; None if nothing is usable.
+    window_starts: list[int] = field(default_factory=list)  # Of each row, on the model's grid.
+    shortfall: Flag | None = None  # Why the model's window cannot be filled.
+    outputs: Outputs | None = None
+    feeds: dict[str, FloatArray] = field(default_factory=dict)  # Kept for training alone.
 
     @property
     def start_s(self) -> float:
@@ -57,6 +66,13 @@ class Step:
     def withhold(self, flag: Flag) -> None:
         self.usable[:] = False
         self.flags |= BIT[flag]
+
+    def settle(self) -> None:
+        """Once the gate has spoken, decide whether the model runs."""
+        if not np.count_nonzero(self.usable):
+            self.sources = None
+        elif self.shortfall:
+            self.withhold(self.shortfall)
 
 
 class Sensing:
@@ -71,55 +87,28 @@ class Sensing:
         self._gate_plan: Plan | None = None
 
     def step(self, index: int, plan: Plan, gate: Model | None, end_s: float = math.inf) -> Step:
-        """Analyse step `index`. `end_s` is where the signal ends for good, if that is known."""
+        """Take step `index` by itself, up to the model's inputs."""
+        find_beats([window := self.window(index, plan)])
+        measure([step := self.judge(index, plan, window)])
+        self.prepare(step, plan, gate, end_s)
+        guard(gate, [step])
+        if step.sources:
+            step.feeds = build_feeds(plan.interface, step.sources)
+        return step
+
+    def window(self, index: int, plan: Plan) -> Window:
         first, stop = window_of(index)
-        ecg, ppg = (
+        ecg, ppg = [
             self._timeline.tracks[signal].window(RATE_HZ, first, stop)
             if signal in plan.signals
             else NO_SIGNAL
-            for signal in ("ECG", "PPG")
-        )
-        self.memory, analysis = analyse(self.memory, ecg, ppg)
-        step = self._judge(index, plan, analysis)
-        if gate is not None and "PPG" in plan.needed_signals and np.count_nonzero(step.usable):
-            self._guard(step, gate, end_s)
-        if "PPG" in plan.signals:  # Whatever the model, since the next one may need it.
-            self._follow_trend(step)
-        numbers, trends = _signal_numbers(analysis) if plan.takes_beat_numbers else {}, None
-        if plan.needs_cuff:
-            cuffs = [a for a in self._anchors.taken("ABP", step.start_s) if a.pressures[0] > 0]
-            if not cuffs:
-                step.withhold(Flag.NO_CUFF)
-                return step
-            numbers |= cuff_numbers(cuffs[0].pressures, step.start_s - cuffs[0].at_s)
-            if "cuff_trends" in plan.sources and (trends := self._trends(step, cuffs)) is None:
-                step.withhold(Flag.WARMING_UP)
-        if np.count_nonzero(step.usable):
-            self._feed(step, plan, numbers, trends, end_s)
-        return step
+            for signal in INPUT_SIGNALS
+        ]
+        return Window(ecg, ppg, self.memory)
 
-    def _follow_trend(self, step: Step) -> None:
-        has_pulse = np.count_nonzero(step.analysis.ppg.usable[STEP])
-        features = beat_features(step.analysis) if has_pulse else None
-        self.trend = follow(self.trend, features)
-        if self.trend is not None and features is not None and step.analysis.ppg.is_clean:
-            self._anchors.observe(TREND, step.index, self.trend)
-        for anchor in self._anchors.taken("ABP", step.start_s)[:READINGS_COMPARED]:
-            self._anchors.seen(anchor, TREND)
-
-    def _trends(self, step: Step, cuffs: list[Anchor]) -> FloatArray | None:
-        """A reading with no clean beats yet is compared with the present, and so is held."""
-        if self.trend is None:
-            return None
-        table = np.empty(TABLE_SHAPE, np.float32)
-        table[0, :SIZE], table[0, SIZE:] = self.trend, 0
-        for row, anchor in enumerate(cuffs[:READINGS_COMPARED], start=1):
-            # The rows after the oldest reading repeat it.
-            table[row:, :SIZE] = unpack(anchor.seen[TREND]) if TREND in anchor.seen else self.trend
-            table[row:, SIZE:] = (*anchor.pressures, max(step.start_s - anchor.at_s, 0))
-        return table
-
-    def _judge(self, index: int, plan: Plan, analysis: Analysis) -> Step:
+    def judge(self, index: int, plan: Plan, window: Window) -> Step:
+        """Make the next step from its window, once the beats in that have been found."""
+        self.memory, analysis = judge_beats(self.memory, window)
         usable, flags = np.ones(STEP_SAMPLES, bool), np.zeros(STEP_SAMPLES, np.int64)
         for signal in plan.signals:
             flags |= analysis.of(signal).flags[STEP]
@@ -136,22 +125,51 @@ class Sensing:
             self._last_beat_s = beats_s[-1]
         is_paired = plan.lead == "PPG"
         arrivals_s = analysis.arrivals_s[new] if is_paired else np.full(len(beats_s), np.nan)
-        return Step(index, analysis, usable, flags, beats_s, arrivals_s)
+        return Step(index, analysis, usable, flags, beats_s, arrivals_s, self.memory)
 
-    def _guard(self, step: Step, gate: Model, end_s: float) -> None:
-        """Let the quality network veto a pleth that the rules let through."""
+    def prepare(self, step: Step, plan: Plan, gate: Model | None, end_s: float) -> None:
+        """Gather what the models take. `end_s` is where the signal ends for good, or infinity."""
+        if gate is not None and "PPG" in plan.needed_signals and np.count_nonzero(step.usable):
+            step.for_gate = self._for_gate(step, gate, end_s)
+        if "PPG" in plan.signals:  # Whatever the model, since the next one may need it.
+            self._follow_trend(step)
+        numbers, trends = _signal_numbers(step.analysis) if plan.takes_beat_numbers else {}, None
+        if plan.needs_cuff:
+            cuffs = [a for a in self._anchors.taken("ABP", step.start_s) if a.pressures[0] > 0]
+            if not cuffs:
+                step.withhold(Flag.NO_CUFF)
+                return
+            numbers |= cuff_numbers(cuffs[0].pressures, step.start_s - cuffs[0].at_s)
+            if "cuff_trends" in plan.sources and (trends := self._trends(step, cuffs)) is None:
+                step.withhold(Flag.WARMING_UP)
+        if np.count_nonzero(step.usable):
+            self._feed(step, plan, numbers, trends, end_s)
+
+    def _follow_trend(self, step: Step) -> None:
+        self.trend = follow(self.trend, step.features)
+        if self.trend is not None and step.features is not None and step.analysis.ppg.is_clean:
+            self._anchors.observe(TREND, step.index, self.trend)
+        for anchor in self._anchors.taken("ABP", step.start_s)[:READINGS_COMPARED]:
+            self._anchors.seen(anchor, TREND)
+
+    def _trends(self, step: Step, cuffs: list[Anchor]) -> FloatArray | None:
+        """A reading with no clean beats yet is compared with the present, and so is held."""
+        if self.trend is None:
+            return None
+        table = np.empty(TABLE_SHAPE, np.float32)
+        table[0, :SIZE], table[0, SIZE:] = self.trend, 0
+        for row, anchor in enumerate(cuffs[:READINGS_COMPARED], start=1):
+            # The rows after the oldest reading repeat it.
+            table[row:, :SIZE] = unpack(anchor.seen[TREND]) if TREND in anchor.seen else self.trend
+            table[row:, SIZE:] = (*anchor.pressures, max(step.start_s - anchor.at_s, 0))
+        return table
+
+    def _for_gate(self, step: Step, gate: Model, end_s: float) -> Sources:
         if self._gate_plan is None or self._gate_plan.interface is not gate.manifest.interface:
             self._gate_plan = Plan(gate.manifest.interface)
         plan = self._gate_plan
         windows = self._windows("PPG", plan, _hop_starts(step.index, plan, end_s))
-        sources = Sources({"PPG": windows}, {"PPG": step.analysis.ppg.sign}, {})
-        tensors = gate.run(build_feeds(plan.interface, sources, len(windows)))
-        _, numbers = read_outputs(plan.interface, tensors, len(windows))
-        if next(iter(numbers.values())).min() < (plan.interface.usable_above or 0):
-            step.flags |= BIT[Flag.PPG_NOISY]
-            # Pulses that keep time with the ECG are real, however poor their shape.
-            if not len(step.arrivals_s) or np.isnan(step.arrivals_s).mean() > 0.5:
-                step.usable[:] = False
+        return Sources({"PPG": windows}, {"PPG": step.analysis.ppg.sign}, {})
 
     def _feed(
         self,
@@ -174,14 +192,13 @@ class Sensing:
             rows = self._windows(signal, plan, starts)
             is_whole = np.count_nonzero(np.isnan(rows)) <= interface.max_gap_share * rows.size
             if signal in plan.needed_signals and not is_whole:
-                step.withhold(Flag.WARMING_UP if starts[0] < 0 else MISSING[signal])
+                step.shortfall = Flag.WARMING_UP if starts[0] < 0 else MISSING[signal]
                 return
             is_alive = np.count_nonzero(step.analysis.of(signal).usable[STEP]) > STEP_SAMPLES / 2
             if signal in plan.needed_signals or (is_whole and is_alive):
                 windows[signal] = rows
         signs = {signal: step.analysis.of(signal).sign for signal in windows}
-        step.feeds = build_feeds(interface, Sources(windows, signs, numbers, trends), len(starts))
-        step.window_starts = starts
+        step.sources, step.window_starts = Sources(windows, signs, numbers, trends), starts
 
     def _windows(self, signal: str, plan: Plan, starts: list[int]) -> FloatArray:
         length = plan.interface.window_samples
@@ -190,6 +207,27 @@ class Sensing:
         if len(starts) == 1:
             return span[None]
         return span[np.subtract(starts, starts[0])[:, None] + np.arange(length)]
+
+
+def measure(steps: Sequence[Step]) -> None:
+    pulsing = [step for step in steps if np.count_nonzero(step.analysis.ppg.usable[STEP])]
+    for step, features in zip(pulsing, beat_features([s.analysis for s in pulsing]), strict=True):
+        step.features = features
+
+
+def guard(gate: Model | None, steps: Sequence[Step]) -> None:
+    """Let the quality network veto a pleth that the rules let through."""
+    if gate is not None:
+        judged = {step: step.for_gate for step in steps if step.for_gate}
+        least = gate.manifest.interface.usable_above or 0
+        for step, outputs in zip(judged, outputs_of(gate, [*judged.values()]), strict=True):
+            if min(next(iter(outputs.numbers.values()))) < least:
+                step.flags |= BIT[Flag.PPG_NOISY]
+                # Pulses that keep time with the ECG are real, however poor their shape.
+                if not len(step.arrivals_s) or np.isnan(step.arrivals_s).mean() > 0.5:
+                    step.usable[:] = False
+    for step in steps:
+        step.settle()
 
 
 def cuff_numbers(pressures: tuple[float, float, float], age_s: float) -> dict[str, float]:

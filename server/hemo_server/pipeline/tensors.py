@@ -1,8 +1,9 @@
 """Turns signals into a model's input tensors, and its output tensors into named values."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from hemo_registry.interface import (
 from hemo_server.pipeline.model import ModelFailedError
 from hemo_signals.arrays import FloatArray
 from hemo_signals.filters import bridged, normalised
+from hemo_signals.recording import INPUT_SIGNALS
 
 # Fed in place of a number that could not be measured.
 _USUAL = {"heart_rate_bpm": 85.0, "arrival_time_s": 0.5, "arrival_time_sd_s": 0.01}
@@ -30,15 +32,27 @@ class Sources:
     numbers: Mapping[str, float]
     trends: FloatArray | None = None
 
+    @property
+    def batch(self) -> int:
+        return len(next(iter(self.windows.values())))
 
-def build_feeds(interface: Interface, sources: Sources, batch: int) -> dict[str, FloatArray]:
-    return {tensor.name: _build(tensor, interface, sources, batch) for tensor in interface.inputs}
+
+class Outputs(NamedTuple):
+    """What a model gave, scaled and by channel name."""
+
+    waveforms: dict[str, FloatArray]  # (batch, samples)
+    numbers: dict[str, FloatArray]  # (batch,)
+
+    def rows(self, first: int, stop: int) -> "Outputs":
+        return Outputs(*[{name: rows[first:stop] for name, rows in kind.items()} for kind in self])
 
 
-def read_outputs(
-    interface: Interface, tensors: Mapping[str, FloatArray], batch: int
-) -> tuple[dict[str, FloatArray], dict[str, FloatArray]]:
-    """Return waveforms (batch, samples) and numbers (batch,), scaled and by channel name."""
+def build_feeds(interface: Interface, *sources: Sources) -> dict[str, FloatArray]:
+    """Return one batch, with the rows of each of `sources` in turn."""
+    return {tensor.name: _build(tensor, interface, sources) for tensor in interface.inputs}
+
+
+def read_outputs(interface: Interface, tensors: Mapping[str, FloatArray], batch: int) -> Outputs:
     waveforms: dict[str, FloatArray] = {}
     numbers: dict[str, FloatArray] = {}
     for tensor in interface.outputs:
@@ -46,25 +60,32 @@ def read_outputs(
         into = waveforms if tensor.kind == "waveform" else numbers
         for index, channel in enumerate(tensor.channels):
             into[channel.name] = _scaled(values[:, index], channel)
-    return waveforms, numbers
+    return Outputs(waveforms, numbers)
 
 
-def _build(tensor: InputTensor, interface: Interface, sources: Sources, batch: int) -> FloatArray:
-    if tensor.is_trends and sources.trends is not None:
-        return sources.trends.reshape(1, -1).repeat(batch, axis=0)
+def _build(tensor: InputTensor, interface: Interface, sources: Sequence[Sources]) -> FloatArray:
+    owners = [one for one in sources for _ in range(one.batch)]
+    if tensor.is_trends:
+        return np.array([owner.trends for owner in owners]).reshape(len(owners), -1)
     if not tensor.is_waveform:
-        numbers = [_number(channel, sources) for channel in tensor.channels]
-        return np.array([numbers] * batch, np.float32)
-    values = np.zeros((batch, len(tensor.channels), interface.window_samples), np.float32)
+        numbers = [[_number(channel, owner) for channel in tensor.channels] for owner in owners]
+        return np.array(numbers, np.float32)
+    values = np.zeros((len(owners), len(tensor.channels), interface.window_samples), np.float32)
     for index, channel in enumerate(tensor.channels):
-        if channel.source in sources.windows:
-            for row, window in enumerate(sources.windows[channel.source]):
-                values[row, index] = _prepare(window, channel, interface.rate_hz, sources)
-        elif channel.source not in interface.signals:
-            values[:, index] = _number(channel, sources)
+        if (source := channel.source) not in INPUT_SIGNALS:
+            values[:, index] = [[_number(channel, owner)] for owner in owners]
+        elif rows := [row for row, owner in enumerate(owners) if source in owner.windows]:
+            windows = [_oriented(channel, one) for one in sources if source in one.windows]
+            stack = np.concatenate(windows, dtype=float)
+            values[rows, index] = _prepare(stack, channel, interface.rate_hz)
     if tensor.layout == "channels-last":
         return np.ascontiguousarray(values.transpose(0, 2, 1))
-    return values.reshape(batch, -1) if tensor.layout == "flat" else values
+    return values.reshape(len(owners), -1) if tensor.layout == "flat" else values
+
+
+def _oriented(channel: InputChannel, sources: Sources) -> FloatArray:
+    windows = sources.windows[channel.source]
+    return -windows if channel.upright and sources.signs[channel.source] < 0 else windows
 
 
 def _number(channel: InputChannel, sources: Sources) -> float:
@@ -74,22 +95,20 @@ def _number(channel: InputChannel, sources: Sources) -> float:
     return value * channel.scale + channel.offset
 
 
-def _prepare(
-    window: FloatArray, channel: InputChannel, rate_hz: float, sources: Sources
-) -> FloatArray:
-    missing = np.isnan(window)
-    samples = bridged(window.astype(float), missing)
-    if channel.upright and sources.signs[channel.source] < 0:
-        samples = -samples
+def _prepare(windows: FloatArray, channel: InputChannel, rate_hz: float) -> FloatArray:
+    missing = np.isnan(windows)
+    with_gaps = np.flatnonzero(missing.any(axis=1)) if np.count_nonzero(missing) else []
+    for row in with_gaps:
+        windows[row] = bridged(windows[row], missing[row])
     if channel.filter:
-        samples = channel.filter.applied(samples, rate_hz)
+        windows = channel.filter.applied(windows, rate_hz)
     for _ in range(channel.derivative):
-        samples = np.gradient(samples)
+        windows = np.gradient(windows, axis=1)
     if channel.normalise != "none":
-        samples = normalised(
-            samples, channel.normalise, missing if np.count_nonzero(missing) else None
-        )
-    return _scaled(samples, channel)
+        windows, unscaled = normalised(windows, channel.normalise), windows
+        for row in with_gaps:
+            windows[row] = normalised(unscaled[row], channel.normalise, missing[row])
+    return _scaled(windows, channel)
 
 
 def _scaled(values: FloatArray, channel: InputChannel | OutputChannel) -> FloatArray:

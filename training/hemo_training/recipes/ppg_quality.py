@@ -84,7 +84,7 @@ def _examples(recording: Recording, interface: Interface) -> Examples:
         start_s = pleth.start_s + (first - _SLACK_SAMPLES) / RATE_HZ
         truth = line.samples(start_s, (_SAMPLES + 2 * _SLACK_SAMPLES) / RATE_HZ)
         if line.is_plausible(truth) and np.isfinite(window).all():
-            feeds = build_feeds(interface, Sources({"PPG": window[None]}, {"PPG": 1.0}, {}), 1)
+            feeds = build_feeds(interface, Sources({"PPG": window[None]}, {"PPG": 1.0}, {}))
             is_usable = _agreement(window, truth) > _AGREES_ABOVE
             rows.append(
                 {"ppg": feeds["ppg"][0], "usable": np.array([is_usable]), "at_s": np.array(start_s)}
