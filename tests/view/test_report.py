@@ -100,6 +100,16 @@ def test_mouse_and_keys_move_all_waveforms_together(page, report):
     np.testing.assert_allclose(scales, [[35, 38]] * 3, atol=0.3)
 
 
+def test_the_trend_marks_the_stretch_that_the_waveforms_show(page, report):
+    opened(page, report)
+    page.evaluate("waves.show(30, 60)")
+    trend, mark = (page.locator(name).first.bounding_box() for name in (".u-over", ".view-mark"))
+    assert mark["x"] - trend["x"] == pytest.approx(trend["width"] / 4, abs=2)
+    assert mark["width"] == pytest.approx(trend["width"] / 4, abs=2)
+    page.evaluate("trends.show(70, 120)")
+    expect(page.locator(".view-mark")).to_be_hidden()
+
+
 def test_a_long_record_on_unix_time_is_outlined_and_then_shown_in_full(page, tmp_path):
     recording, result = stay()
     start_s, samples = 1.7e9, np.tile(recording.ecg.samples, 30)

@@ -73,8 +73,10 @@ def _draw_trend(axes: Axes, scene: Scene, site: str) -> None:
     if readings := [one for one in scene.readings if one.site == site]:
         at_s = np.array([one.at_s for one in readings])
         values = np.array([reading_pressures(one) for one in readings])
-        size = 6 if len(readings) < 40 else 2
-        axes.vlines(at_s, values[:, 1], values[:, 0], color=INK, lw=size / 6)
+        is_crowded = len(readings) >= 40
+        size = 1.5 if is_crowded else 6
+        if not is_crowded:
+            axes.vlines(at_s, values[:, 1], values[:, 0], color=INK, lw=1)
         kind = "Cuff" if readings[0].method == "cuff" else "Reading"
         for column, marker, label in zip(values.T, "v^o", (None, None, kind), strict=True):
             axes.plot(at_s, column, marker, c=INK, ms=size, label=label, zorder=4)

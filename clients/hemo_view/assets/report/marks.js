@@ -57,11 +57,11 @@ const reasons = (spans) => painter((ctx, area) => {
 
 const readingMarks = (readings) => painter((ctx, area) => {
   const visible = readings.filter(({ at }) => area.x(at) >= 0 && area.x(at) <= area.width);
-  const size = visible.length > area.width / 25 ? 2 : 5;
+  const isCrowded = visible.length > area.width / 25, size = isCrowded ? 1.5 : 5;
   ctx.fillStyle = INK;
   for (const { at, values } of visible) {
     const x = area.x(at), [top, bottom, mean] = values.map((one) => one === null ? NaN : area.y(one));
-    ctx.fillRect(x - size / 10, top, size / 5, bottom - top);
+    if (!isCrowded) ctx.fillRect(x - 0.5, top, 1, bottom - top);
     ctx.beginPath();
     for (const [y, direction] of [[top, -1], [bottom, 1]]) {
       ctx.moveTo(x, y);
@@ -74,11 +74,11 @@ const readingMarks = (readings) => painter((ctx, area) => {
   }
 });
 
-const viewMark = (timeline) => painter((ctx, area) => {
-  const [left, right] = timeline.view.map(area.x), width = Math.max(right - left, 2);
-  if (width > area.width - 1) return;
-  ctx.fillStyle = "#2557d614";
-  ctx.fillRect(left, 0, width, area.height);
-  ctx.fillStyle = "#2557d6";
-  ctx.fillRect(left, area.height - 4, width, 4);
-});
+/** An element and not paint, so that moving it does not redraw a day of trend. */
+function markView(plot, view) {
+  const mark = plot.over.querySelector(".view-mark") ?? append(plot.over, "div", { className: "view-mark" });
+  const room = plot.bbox.width / uPlot.pxRatio;
+  const [left, right] = view.map((time) => Math.min(Math.max(plot.valToPos(time, "x"), 0), room));
+  mark.hidden = !(right > left) || right - left > room - 1;
+  Object.assign(mark.style, { left: `${left}px`, width: `${Math.max(right - left, 2)}px` });
+}

@@ -97,7 +97,10 @@ function addTrend(parent, trend) {
     describe: (plot, time) => describeTrend(trend, plot, time),
     hooks: {
       drawClear: [shading(charts.withheld)],
-      draw: [cautions(charts.degraded), viewMark(waves), readingMarks(readings), reasons(charts.withheld)],
+      draw: [
+        cautions(charts.degraded), readingMarks(readings), reasons(charts.withheld),
+        (plot) => markView(plot, waves.view),
+      ],
     },
   });
 }
@@ -154,7 +157,8 @@ for (const wave of charts.waves) addWave(waves.card.querySelector(".panels"), wa
 Object.assign(measurePanels.parentElement, { hidden: !charts.measures.length, open: !charts.trends.length });
 
 trends.onPick = (time) => waves.centre(time);
-waves.onMove = () => trends.panels.forEach(({ plot }) => plot.redraw(false));
+waves.onMove = () =>
+  trends.panels.slice(0, charts.trends.length).forEach(({ plot }) => markView(plot, waves.view));
 for (const link of document.querySelectorAll("[data-start]")) {
   link.onclick = () => {
     waves.show(Number(link.dataset.start) - 4, Number(link.dataset.end) + 4);
