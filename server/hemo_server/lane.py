@@ -7,39 +7,75 @@ at each numpy call. Here one slice runs in each turn of the loop, and all waitin
 import asyncio
 import math
 import time
-from collections.abc import AsyncIterator, Callable
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
 
-from hemo_signals import Recording, Result
+from hemo_server.pipeline.batching import Work
+from hemo_server.rounds import Join, Outcome, Visit, make_round
+from hemo_signals import Recording
 
 LIVE_CHUNK_S = 5.0  # A stream's message of up to this much signal is answered at once.
 
 _SLICE_CPU_S = 0.02
 _FIRST_SLICE_S = 32.0
 _LONGEST_SLICE_S = 120.0
+_LEAST_COST_S = 2.0  # However short a request is, it takes a step.
+
+
+class Slice(NamedTuple):
+    recording: Recording
+    is_last: bool
+    join: Join
+
+
+class _Turn(NamedTuple):
+    visit: Visit
+    model_name: str
+    signal_s: float
 
 
 class SlowLane:
     def __init__(self) -> None:
-        self._turn = asyncio.Lock()  # First come, first served, so requests share the lane evenly.
-        self._slices_s: dict[str, float] = {}
+        self._waiting: deque[_Turn] = deque()  # In order, so that requests share the lane evenly.
+        self._slices_s: dict[str, float] = defaultdict(lambda: _FIRST_SLICE_S)
 
-    async def run(
-        self, recording: Recording, model_name: str, work: Callable[[Recording, bool], list[Result]]
-    ) -> AsyncIterator[tuple[list[Result], bool]]:
-        """Yield `work(slice, is_last)` with `is_last`, for slices that suit the model's cost."""
+    def slices(self, recording: Recording, model_name: str) -> Iterator[Slice]:
+        """Cut a recording to suit the model's cost. Finish each slice before taking the next."""
         from_s, done_s, end_s = -math.inf, recording.start_s, recording.end_s
         while from_s < math.inf:
-            async with self._turn:
-                await asyncio.sleep(0)  # A call whose deadline has passed is cancelled here.
-                slice_s = self._slices_s.get(model_name, _FIRST_SLICE_S)
-                is_last = done_s + slice_s >= end_s
-                to_s = math.inf if is_last else done_s + slice_s
-                started = time.thread_time()
-                results = work(recording.between(from_s, to_s), is_last)
-                if not is_last:
-                    self._adapt(model_name, slice_s, time.thread_time() - started)
-            yield results, is_last
+            slice_s = self._slices_s[model_name]
+            is_last = done_s + slice_s >= end_s
+            to_s = math.inf if is_last else done_s + slice_s
+            join = partial(self._join, model_name, min(slice_s, end_s - done_s))
+            yield Slice(recording.between(from_s, to_s), is_last, join)
             from_s = done_s = to_s
+
+    def _join(self, model_name: str, signal_s: float, work: Work) -> Outcome:
+        loop = asyncio.get_running_loop()
+        if not self._waiting:
+            loop.call_soon(self._take_turn)
+        visit = Visit(work, loop.create_future())
+        self._waiting.append(_Turn(visit, model_name, max(signal_s, _LEAST_COST_S)))
+        return visit.outcome
+
+    def _take_turn(self) -> None:
+        """Work on the next slice, or on as many short requests as make up one."""
+        first = self._waiting.popleft()
+        visits, name = [first.visit], first.model_name
+        room_s = self._slices_s[name] - first.signal_s
+        while self._waiting and self._waiting[0].model_name == name:
+            if (room_s := room_s - self._waiting[0].signal_s) < 0:
+                break
+            visits.append(self._waiting.popleft().visit)
+        if self._waiting:
+            asyncio.get_running_loop().call_soon(self._take_turn)
+        is_full = first.signal_s >= self._slices_s[name] and not first.visit.outcome.cancelled()
+        started = time.thread_time()
+        make_round(visits)
+        if is_full:
+            self._adapt(name, first.signal_s, time.thread_time() - started)
 
     def _adapt(self, model_name: str, slice_s: float, cpu_s: float) -> None:
         fitting_s = slice_s * min(_SLICE_CPU_S / max(cpu_s, 1e-6), 2.0)

@@ -7,7 +7,7 @@ import asyncio
 import math
 import time
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 
 from hemo_server.pipeline.batching import MOST_STEPS, Stage, Work, fill_together
@@ -18,10 +18,11 @@ GATHER_S = 0.05
 _ENOUGH_CHUNKS = 2 * MOST_STEPS  # Of one-second chunks, every other one completes a step.
 
 Outcome = asyncio.Future[tuple[list[Result], float]]  # With an even share of the round's seconds.
+Join = Callable[[Work], Outcome]
 
 
 @dataclass(slots=True)
-class _Visit:
+class Visit:
     work: Work
     outcome: Outcome
     results: list[Result] = field(default_factory=list)
@@ -29,39 +30,44 @@ class _Visit:
 
 class Rounds:
     def __init__(self) -> None:
-        self._waiting: list[_Visit] = []
+        self._waiting: list[Visit] = []
         self._timer: asyncio.TimerHandle | None = None
         self._last_arrival_s = -math.inf
 
     def join(self, work: Work, *, can_wait: bool) -> Outcome:
         """Do `work` in the next round. If it `can_wait`, that is up to `GATHER_S` away."""
         loop, now_s = asyncio.get_running_loop(), time.monotonic()
-        self._waiting.append(visit := _Visit(work, loop.create_future()))
+        self._waiting.append(visit := Visit(work, loop.create_future()))
         expects_company = now_s - self._last_arrival_s < GATHER_S
         self._last_arrival_s = now_s
         if not (can_wait and expects_company) or len(self._waiting) == _ENOUGH_CHUNKS:
-            loop.call_soon(self._make_round)
+            loop.call_soon(self._start)
         elif self._timer is None:
-            self._timer = loop.call_later(GATHER_S, self._make_round)
+            self._timer = loop.call_later(GATHER_S, self._start)
         return visit.outcome
 
-    def _make_round(self) -> None:
+    def _start(self) -> None:
         if self._timer:
             self._timer.cancel()
-        visits = [visit for visit in self._waiting if not visit.outcome.cancelled()]
-        self._waiting, self._timer = [], None
-        started, at_work = time.perf_counter(), visits
-        while at_work:
-            at_work = [visit for paused in _advance(at_work) for visit in _fill(paused)]
-        seconds = time.perf_counter() - started
-        for visit in visits:
-            if not visit.outcome.done():
-                visit.outcome.set_result((visit.results, seconds / len(visits)))
+        visits, self._waiting, self._timer = self._waiting, [], None
+        make_round(visits)
 
 
-def _advance(visits: list[_Visit]) -> list[list[tuple[_Visit, Stage]]]:
+def make_round(visits: list[Visit]) -> None:
+    """Do the work of those whose callers still wait, and set each one's outcome."""
+    at_work = visits = [visit for visit in visits if not visit.outcome.cancelled()]
+    started = time.perf_counter()
+    while at_work:
+        at_work = [visit for paused in _advance(at_work) for visit in _fill(paused)]
+    seconds = time.perf_counter() - started
+    for visit in visits:
+        if not visit.outcome.done():
+            visit.outcome.set_result((visit.results, seconds / len(visits)))
+
+
+def _advance(visits: list[Visit]) -> list[list[tuple[Visit, Stage]]]:
     """Take each bed to its next stage, and group those whose stages can be joined."""
-    paused: dict[Hashable, list[tuple[_Visit, Stage]]] = defaultdict(list)
+    paused: dict[Hashable, list[tuple[Visit, Stage]]] = defaultdict(list)
     for visit in visits:
         try:
             stage = next(visit.work)
@@ -74,7 +80,7 @@ def _advance(visits: list[_Visit]) -> list[list[tuple[_Visit, Stage]]]:
     return list(paused.values())
 
 
-def _fill(paused: list[tuple[_Visit, Stage]]) -> list[_Visit]:
+def _fill(paused: list[tuple[Visit, Stage]]) -> list[Visit]:
     """Return the beds that can go on. After a fault each tries alone, so it ends one call only."""
     try:
         fill_together([stage for _, stage in paused])

@@ -1,14 +1,13 @@
 """One call's bed: routes its chunks, feeds the pipeline, and tells the observers."""
 
 import asyncio
-import time
 from dataclasses import replace
 
 from hemo_server import routing
 from hemo_server.loading import ModelPool, Shadowing
 from hemo_server.operation.observer import Observer
 from hemo_server.pipeline import GATE_NAME, Bed, Model, Models
-from hemo_server.rounds import Rounds
+from hemo_server.rounds import Join
 from hemo_signals import Recording, Result
 
 
@@ -49,30 +48,18 @@ class BedSession:
             routing.check_rates(estimator, offered, evidence)
         return Models(estimator, offered.get(GATE_NAME))
 
-    def feed(self, chunk: Recording, models: Models, *, is_last: bool = False) -> list[Result]:
-        started, timed = time.perf_counter(), self._timed(models)
-        results = self._bed.feed(chunk, timed)
-        if is_last:
-            results = [*results, *self._bed.finish(timed)]
-        self._report(chunk, models, results, time.perf_counter() - started, is_last)
-        return results
-
-    async def feed_in_round(
-        self, chunk: Recording, models: Models, rounds: Rounds, *, can_wait: bool
+    async def feed(
+        self, chunk: Recording, models: Models, join: Join, *, is_last: bool = False
     ) -> list[Result]:
-        work = self._bed.work_on(chunk, self._timed(models))
-        results, seconds = await rounds.join(work, can_wait=can_wait)
-        self._report(chunk, models, results, seconds, is_last=False)
+        """`join` decides when the work is done, and beside which other beds'."""
+        work = self._bed.work_on(chunk, self._timed(models), is_last=is_last)
+        results, seconds = await join(work)
+        self._watch(chunk, results, seconds)
+        self._shadow.observe(chunk, models, results, last=is_last)
         return results
 
     def status(self, models: Models) -> Result:
         return self._bed.status(models)
-
-    def _report(
-        self, chunk: Recording, models: Models, results: list[Result], seconds: float, is_last: bool
-    ) -> None:
-        self._watch(chunk, results, seconds)
-        self._shadow.observe(chunk, models, results, last=is_last)
 
 
 def without_empty_waveforms(chunk: Recording) -> Recording:

@@ -9,6 +9,7 @@ from onnx import helper
 
 from hemo_registry import Catalog
 from hemo_server import rounds
+from hemo_server.lane import SlowLane
 from hemo_server.loading import LoadedModel
 from hemo_server.pipeline import GATE_NAME, Bed, ModelFailedError, Models, estimate
 from hemo_server.rounds import Rounds
@@ -102,6 +103,25 @@ def test_a_long_request_shares_runs_and_drops_old_readings_as_a_stream_does():
     whole = estimate(recording, models)
     assert max(models.estimator.batches) > 1
     assert whole.spans == streamed(recording.chunks(1), models).spans
+
+
+def test_short_requests_that_wait_together_share_a_turn_of_the_slow_lane():
+    models, lane = Models(Counted(loaded())), SlowLane()
+    recordings = [patient(seed).between(0, 12) for seed in range(5)]
+
+    async def ask(recording):
+        ((piece, is_last, join),) = lane.slices(recording, "toy")
+        results, _ = await join(Bed().work_on(piece, models, is_last=is_last))
+        return Result.join(results)
+
+    async def main():
+        return await asyncio.gather(*map(ask, recordings))
+
+    results, shared_runs = asyncio.run(main()), len(models.estimator.batches)
+    for result, recording in zip(results, recordings, strict=True):
+        assert_same(result, estimate(recording, models), atol_mmhg=0.001)
+    runs_alone = len(models.estimator.batches) - shared_runs
+    assert (shared_runs, runs_alone) == (3 * 2, 5 * 2)  # Two fit a slice; each is fed, then ended.
 
 
 def test_only_a_chunk_that_can_wait_and_expects_company_is_held(monkeypatch):

@@ -1,12 +1,15 @@
 """hemoserve's pipeline and bundled ONNX files, as bytes in and bytes out, for a peer to host."""
 
+import asyncio
+
 from hemo_registry import Catalog
 from hemo_server.edge.decoding import RequestDecoder
 from hemo_server.loading import LoadedModel
 from hemo_server.pipeline import GATE_NAME, Bed, Models, estimate
 from hemo_server.pipeline.batching import complete
-from hemo_server.rounds import Rounds
+from hemo_server.rounds import Rounds, Visit, make_round
 from hemo_server.settings import Settings
+from hemo_signals import Result
 from hemo_wire.responses import encode_response
 
 MODEL = "abp"
@@ -20,6 +23,19 @@ def load_models() -> Models:
 def answer(data: bytes, models: Models) -> bytes:
     recording = RequestDecoder(LIMITS).decode(data).recording
     return encode_response(estimate(recording, models)).SerializeToString()
+
+
+async def answer_batch(batch: list[bytes], models: Models) -> list[bytes]:
+    """The requests of a batch share their stages, as they do in hemoserve's own server."""
+    if len(batch) == 1:
+        return [answer(batch[0], models)]
+    loop, visits = asyncio.get_running_loop(), []
+    for data in batch:
+        work = Bed().work_on(RequestDecoder(LIMITS).decode(data).recording, models, is_last=True)
+        visits.append(Visit(work, loop.create_future()))
+    make_round(visits)
+    results = [Result.join(visit.outcome.result()[0]) for visit in visits]
+    return [encode_response(result).SerializeToString() for result in results]
 
 
 class HostedBed:

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from mlserver import MLModel
 from mlserver.types import InferenceRequest, InferenceResponse, ResponseOutput
 
-from benchmarks.serving.peers.hosted import HostedBed, answer, load_models
+from benchmarks.serving.peers.hosted import HostedBed, answer_batch, load_models
 from hemo_server.rounds import Rounds
 
 
@@ -16,7 +16,7 @@ class Pipeline(MLModel):
         return True
 
     async def predict(self, payload: InferenceRequest) -> InferenceResponse:
-        return self._response([answer(data, self._models) for data in payload.inputs[0].data])
+        return self._response(await answer_batch([*payload.inputs[0].data], self._models))
 
     async def predict_stream(
         self, payloads: AsyncIterator[InferenceRequest]

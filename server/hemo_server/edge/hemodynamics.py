@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 
 from hemo_server.admission import Admission
 from hemo_server.edge.calls import Call
@@ -75,27 +76,25 @@ class _Exchange:
         return request
 
     async def answer_whole(self, request: Request) -> bytes:
-        bed = self._bed
+        bed, lane = self._bed, self._service.lane
         with self._service.admission.holding(request.size_bytes):
             models = await self._route(request.model, request.recording, is_whole=True)
-            slices = self._service.lane.run(
-                without_empty_waveforms(request.recording),
-                models.estimator.id.name,
-                lambda piece, is_last: bed.feed(piece, models, is_last=is_last),
-            )
-            parts = [part async for results, _ in slices for part in results]
+            recording, parts = without_empty_waveforms(request.recording), []
+            for piece, is_last, join in lane.slices(recording, models.estimator.id.name):
+                parts += await bed.feed(piece, models, join, is_last=is_last)
         whole = Result.join(parts) if len(parts) > 1 else next(iter(parts), None)
         return self._encode(whole or bed.status(models), answered=1)
 
     async def answer_next(self) -> bool:
         """Answer a stream's next message, or flush the bed and return False at the stream's end."""
-        idle_from_s = time.monotonic()
+        rounds, idle_from_s = self._service.rounds, time.monotonic()
         data = await self._call.read_next()
         waited_s = time.monotonic() - idle_from_s
         if data is None:
             if self._received:
                 models = await self._route("", Recording())
-                for result in self._bed.feed(Recording(), models, is_last=True):
+                join = partial(rounds.join, can_wait=False)
+                for result in await self._bed.feed(Recording(), models, join, is_last=True):
                     await self._call.write(self._encode(result, self._received))
             return False
         request = self.decode(data)
@@ -103,16 +102,17 @@ class _Exchange:
         chunk = without_empty_waveforms(request.recording)
         if (length_s := chunk.end_s - chunk.start_s) <= LIVE_CHUNK_S:
             # A sender that is catching up, or waits for each answer, is not held back.
-            can_wait = waited_s > max(GATHER_S, length_s / 2)
-            rounds = self._service.rounds
-            results = await self._bed.feed_in_round(chunk, models, rounds, can_wait=can_wait)
-            await self._send_last(results, chunk, models)
+            join = partial(rounds.join, can_wait=waited_s > max(GATHER_S, length_s / 2))
+            await self._send_last(await self._bed.feed(chunk, models, join), chunk, models)
             return True
         with self._service.admission.holding(request.size_bytes):
-            async for results, is_last in self._service.lane.run(
-                chunk, models.estimator.id.name, lambda piece, _: self._bed.feed(piece, models)
-            ):
-                await (self._send_last(results, chunk, models) if is_last else self._send(results))
+            for piece in self._service.lane.slices(chunk, models.estimator.id.name):
+                results = await self._bed.feed(piece.recording, models, piece.join)
+                await (
+                    self._send_last(results, chunk, models)
+                    if piece.is_last
+                    else self._send(results)
+                )
         return True
 
     async def _route(self, model: str, chunk: Recording, *, is_whole: bool = False) -> Models:

@@ -62,18 +62,15 @@ class Bed:
         """Return what `chunk` completes: no result or one, and more only across a long gap."""
         return complete(self.work_on(chunk, models))
 
-    def work_on(self, chunk: Recording, models: Models) -> Work:
-        """`feed`, for a caller that joins the stages of several beds."""
-        take_in(chunk, self._timeline, self._anchors, lead=self._plan(models).lead)
-        return self._advance(models, end_s=math.inf)
-
     def finish(self, models: Models) -> list[Result]:
         """Answer up to the last sample, without waiting for a look-ahead."""
-        end_s = self._timeline.tracks[self._plan(models).lead].end_s
-        end_s = self._timeline.end_s if end_s == -math.inf else end_s
-        if end_s <= self._answered_until_s + 1e-6:
-            return []
-        return complete(self._advance(models, end_s))
+        return complete(self._flush(models))
+
+    def work_on(self, chunk: Recording, models: Models, *, is_last: bool = False) -> Work:
+        """`feed`, and `finish` if it `is_last`, for a caller that joins several beds' stages."""
+        take_in(chunk, self._timeline, self._anchors, lead=self._plan(models).lead)
+        results = yield from self._advance(models, end_s=math.inf)
+        return results + (yield from self._flush(models)) if is_last else results
 
     def status(self, models: Models) -> Result:
         """Where the bed stands, with no new output."""
@@ -125,6 +122,13 @@ class Bed:
             self._window_rows = Rows()
         self._model_digest, self._work = digest, (plan, Estimating(plan, self._anchors))
         return plan
+
+    def _flush(self, models: Models) -> Work:
+        end_s = self._timeline.tracks[self._plan(models).lead].end_s
+        end_s = self._timeline.end_s if end_s == -math.inf else end_s
+        if end_s <= self._answered_until_s + 1e-6:
+            return []
+        return (yield from self._advance(models, end_s))
 
     def _advance(self, models: Models, end_s: float) -> Work:
         plan, timeline = self._plan(models), self._timeline

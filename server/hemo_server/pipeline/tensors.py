@@ -97,7 +97,7 @@ def _number(channel: InputChannel, sources: Sources) -> float:
 
 def _prepare(windows: FloatArray, channel: InputChannel, rate_hz: float) -> FloatArray:
     missing = np.isnan(windows)
-    with_gaps = np.flatnonzero(missing.any(axis=1)) if np.count_nonzero(missing) else []
+    with_gaps = np.flatnonzero(missing.any(axis=1))
     for row in with_gaps:
         windows[row] = bridged(windows[row], missing[row])
     if channel.filter:

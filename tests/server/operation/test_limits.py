@@ -91,14 +91,14 @@ def test_beyond_the_stream_limit_new_beds_are_refused_and_open_ones_go_on(toys):
 
 
 def test_a_full_worker_refuses_at_once_and_drops_work_that_is_given_up(toys, monkeypatch):
-    fed, feed = [], Bed.feed
+    fed, feed = [], Bed.work_on
 
-    def slow_feed(self, chunk, models):
+    def slow_feed(self, chunk, models, **options):
         fed.append(chunk.end_s)
         time.sleep(0.05)
-        return feed(self, chunk, models)
+        return (yield from feed(self, chunk, models, **options))
 
-    monkeypatch.setattr(Bed, "feed", slow_feed)
+    monkeypatch.setattr(Bed, "work_on", slow_feed)
     with (
         local_server(toys, max_requests=1) as address,
         grpc.insecure_channel(address) as channel,
@@ -119,12 +119,12 @@ def test_a_full_worker_refuses_at_once_and_drops_work_that_is_given_up(toys, mon
 
 
 def test_a_worker_that_runs_late_refuses_new_work_until_it_has_caught_up(toys, monkeypatch):
-    is_slow, feed = threading.Event(), Bed.feed
+    is_slow, feed = threading.Event(), Bed.work_on
     is_slow.set()
 
-    def slow_feed(self, chunk, models):
+    def slow_feed(self, chunk, models, **options):
         time.sleep(0.12 * is_slow.is_set())
-        return feed(self, chunk, models)
+        return (yield from feed(self, chunk, models, **options))
 
     def is_refused():
         try:
@@ -132,7 +132,7 @@ def test_a_worker_that_runs_late_refuses_new_work_until_it_has_caught_up(toys, m
         except OverloadedError:
             return True
 
-    monkeypatch.setattr(Bed, "feed", slow_feed)
+    monkeypatch.setattr(Bed, "work_on", slow_feed)
     with (
         local_server(toys, max_lag_s=0.05) as address,
         grpc.insecure_channel(address) as channel,
@@ -149,7 +149,7 @@ def test_a_worker_that_runs_late_refuses_new_work_until_it_has_caught_up(toys, m
 
 def test_a_fault_of_our_own_fails_one_call_and_tells_the_caller_nothing(client, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(Bed, "feed", lambda *_: {}["sample 0.731"])
+        patch.setattr(Bed, "work_on", lambda *_, **__: {}["sample 0.731"])
         with pytest.raises(ServerError) as caught:
             client.estimate(bed(12))
     assert "0.731" not in str(caught.value)
