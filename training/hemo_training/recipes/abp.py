@@ -20,7 +20,7 @@ INTERFACE = Interface.model_validate(
         "max_gap_share": 0.5,
         "helping": ["ECG"],
         "min_input_rate_hz": 20,
-        "advice": {"moved_mmhg": 10, "half_width_mmhg": 30},
+        "advice": {"moved_mmhg": 10, "half_width_mmhg": 20},
         "inputs": [
             {"name": "signals", "channels": [{"source": s, **_SIGNAL} for s in ("ECG", "PPG")]},
             {"name": "trends", "channels": [{"source": "cuff_trends"}]},
@@ -86,6 +86,8 @@ RECIPE = Recipe(
         limits=(
             "It sees only a part of any change in pressure, and can miss a fall altogether. A "
             "steady estimate is no proof of a steady pressure: keep the cuff cycling.",
+            "In its training patients the heart mostly sped up as the pressure rose. A fall with a "
+            "faster heart, as in bleeding, can read as steady or as a rise.",
             "Its intervals were sized on readings up to 5 minutes old; beyond, they are a guess.",
         ),
     ),

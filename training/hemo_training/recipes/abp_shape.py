@@ -13,6 +13,8 @@ from hemo_training.torch_loop import Stage, Tensors, masked_mean
 
 _OUTER, _INNER = 32, 64
 _DILATIONS = (1, 2, 4, 8, 16, 1)
+# Nulls the ripple that a stride of four leaves, which would show as jagged peaks.
+_RIPPLE_FILTER = (0.125, 0.25, 0.25, 0.25, 0.125)
 _PLETH = ("log_period", "fullness", "log_steepness")
 # Of the context: the cuff's two values, its fullness, the pleth's features, and their changes.
 _CENTRES = (125, 62, 0.37, -0.37, 0.4, 2.4, 0, 0, 0)
@@ -42,7 +44,7 @@ class Shape(nn.Module):
         self.middle = nn.ModuleList(_same(_INNER, 3, dilation) for dilation in _DILATIONS)
         self.up = _layer(nn.ConvTranspose2d(_INNER, _OUTER, (1, 4), (1, 2), (0, 1), bias=False))
         self.decoder = nn.ModuleList(_same(_OUTER, 5) for _ in range(2))
-        self.exit = nn.ConvTranspose2d(_OUTER, 1, (1, 12), (1, 4), (0, 4))
+        self.exit = nn.ConvTranspose2d(_OUTER, 1, (1, 12), (1, 4), (0, 2))
 
     def forward(self, signals: Tensor, both: Tensor) -> Tensor:
         """`both` starts with two rows of a trend table: the present's and the last reading's."""
@@ -61,7 +63,8 @@ class Shape(nn.Module):
         x = self.up(x) + skip
         for block in self.decoder:
             x = x + block(x)
-        return 0.35 + 0.1 * self.exit(x)[:, :, 0]
+        wave = functional.conv2d(self.exit(x), torch.tensor([[[_RIPPLE_FILTER]]]))
+        return 0.35 + 0.1 * wave[:, :, 0]
 
 
 def _context(both: Tensor) -> Tensor:

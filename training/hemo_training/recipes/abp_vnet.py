@@ -161,7 +161,7 @@ RECIPE = Recipe(
             "monitor that delays the pleth by more than a beat.",
             "No window is left out for a wide pulse pressure or for being far from the cuff.",
         ),
-        limits=("It follows the level no better than holding the last cuff reading does.",),
+        limits=("Its systolic is further from the truth than the last cuff reading is.",),
     ),
     interface=INTERFACE,
     examples=partial(window_examples, every=2),
