@@ -233,7 +233,7 @@ def _ppg_sign(ppg_uprightness: float) -> float:
 
 def _likeness_needed(pulse_bpm: float, ecg: Findings) -> float:
     """How flawless a pleth must be where the ECG speaks against it; 0 where it does not."""
-    if ecg.is_clean:
+    if ecg.is_clean or np.count_nonzero(ecg.flags[STEP] & BIT[Flag.NO_HEARTBEAT]):
         return _LIKENESS_WHEN_TOO_FAST if pulse_bpm > _RATES_DISAGREE * ecg.rate_bpm else 0.0
     # Chest compressions give a pulse at this rate, and an ECG that moves without a heartbeat.
     if _COMPRESSIONS_BPM[0] < pulse_bpm < _COMPRESSIONS_BPM[1]:
