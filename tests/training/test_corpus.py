@@ -31,8 +31,9 @@ def records(folder, count, seconds=2):
 
 @pytest.mark.parametrize("form", SAVED_AS)
 def test_an_index_reads_the_same_however_it_was_saved(tmp_path, form):
-    cases = indexed(tmp_path, SAVED_AS[form]).cases
-    assert [(case.name, case.patient, case.split) for case in cases] == [
+    corpus = indexed(tmp_path, SAVED_AS[form])
+    assert any("Windows-1252" in note for note in corpus.notes) == (form == "Windows code page")
+    assert [(case.name, case.patient, case.split) for case in corpus.cases] == [
         ("icu/a", "Zoë", "train"),
         ("icu/b", "Zoë", "train"),
         ("c", "p2", "val"),

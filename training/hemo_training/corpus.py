@@ -12,7 +12,7 @@ from typing import Any
 
 from hemo_formats import find_recordings, read
 from hemo_signals import Recording
-from hemo_signals.text import decode_text
+from hemo_signals.text import decode_text, encoding_of
 from hemo_training.errors import TrainingError
 
 SPLITS = ("train", "val", "test")
@@ -101,9 +101,8 @@ def open_corpus(folder: Path, options: Mapping[str, Any] | None = None) -> Corpu
             cases = [case for case in _indexed(index, options) if case.path.is_relative_to(folder)]
             if cases:
                 is_by_record = all(case.patient == case.name and not case.split for case in cases)
-                return _with_held_out(
-                    cases, (f"{INDEX_FILE} names no patients, {_BY_RECORD}",) * is_by_record
-                )
+                notes = (f"{INDEX_FILE} names no patients, {_BY_RECORD}",) * is_by_record
+                return _with_held_out(cases, (*notes, *_encoding_notes(index)))
             if index.parent == folder:
                 raise TrainingError(
                     f"{index} lists no record in its folder. Add rows, or delete it."
@@ -155,6 +154,13 @@ def _rows(index: Path) -> list[tuple[int, dict[str, str]]]:
                 rows = [(n, row) for n, row in table[position + 1 :] if "".join(row).strip("`")]
                 return [(line, dict(zip(header, row, strict=False))) for line, row in rows]
     raise TrainingError(f"{index} has no `record` column. See docs/training.md for its columns.")
+
+
+def _encoding_notes(index: Path) -> tuple[str, ...]:
+    data = index.read_bytes()
+    if decode_text(data) == data.decode(encoding_of(data), "replace"):
+        return ()
+    return (f"{INDEX_FILE} was read as Windows-1252. If names look wrong, save it as CSV UTF-8.",)
 
 
 def _with_held_out(cases: list[Case], notes: tuple[str, ...]) -> Corpus:
