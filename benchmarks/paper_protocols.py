@@ -34,9 +34,9 @@ from hemo_training.serving import estimator_of
 
 DEALT = ["train", "test", "train", "val", "train", "train", "test", "train", "train", "train"]
 BLOCK = round(WINDOW_S * RATE_HZ)
-PATIENTS = 40  # As many as Paviglianiti et al. had.
+PATIENTS = 20  # Half as many as Paviglianiti et al. had.
 WU_PATIENTS = 10
-STEPS = {"abp-cvp-pap": 2000, "icp": 600, "abp-ecg": 2500, "abp-cuffless": 2500, "bp-beat": 600}
+STEPS = {"abp-cvp-pap": 1000, "icp": 600, "abp-ecg": 1000, "abp-cuffless": 1200, "bp-beat": 600}
 
 
 def is_in(split, case, times_s, recording):
