@@ -8,9 +8,11 @@ import os
 import platform
 import re
 import socket
+import statistics
 import sys
 import warnings
 from collections import defaultdict
+from contextlib import AsyncExitStack
 from importlib.metadata import version
 from pathlib import Path
 
@@ -32,6 +34,8 @@ from hemo_client.load.scripts import Script
 CELLS = [(seconds, clients) for seconds in (8, 32) for clients in (1, 8)]
 Figures = dict[object, float]
 
+_TURNS = 5
+
 
 class Bench:
     def __init__(self, duration_s: float, searches: bool) -> None:
@@ -52,26 +56,36 @@ class Bench:
             ours["hour"] = await measures.hour_s(server)
         async with running(ECHO, Script(True, probe.cues)) as server:
             self.of[ECHO.name]["cpu"] = await measures.paced_cpu_ms(server, self._duration_s)
-        for peer in (HEMOSERVE, *MLSERVERS, TRITON):
-            try:
-                async with running(peer, probe) as server:
-                    await self._requests(server, self.of[peer.name])
-                    if peer in (HEMOSERVE, MLSERVERS[0]):
-                        await self._beds(server, peer.name)
-            except (servers.StartError, FileNotFoundError) as error:
-                if peer is not TRITON:
-                    raise
-                print(error, file=sys.stderr)
-                self.notes.append("Triton did not run on this machine.")
-            print(peer.name, self.of[peer.name], file=sys.stderr)
-        async with running(MLSERVER_WITH_ROUNDS, probe) as server:
-            await self._beds(server, MLSERVER_WITH_ROUNDS.name)
+        for peer in (HEMOSERVE, MLSERVERS[0], MLSERVER_WITH_ROUNDS):
+            async with running(peer, probe) as server:
+                await self._beds(server, peer.name)
+        await self.measure_requests(probe)
 
-    async def _requests(self, server: Running, figures: Figures) -> None:
-        for cell in CELLS:
-            report = await measures.request_report(server, *cell, self._duration_s / 3)
-            figures[cell] = report.throughput_per_s
-        figures["added"] = await measures.added_ms(server, self._duration_s / 3)
+    async def measure_requests(self, probe: Script) -> None:
+        """The servers take short turns, since a machine's speed drifts more than they differ."""
+        async with AsyncExitStack() as stack:
+            started = {}
+            for peer in (HEMOSERVE, *MLSERVERS, TRITON):
+                try:
+                    started[peer.name] = await stack.enter_async_context(running(peer, probe))
+                except (servers.StartError, FileNotFoundError) as error:
+                    if peer is not TRITON:
+                        raise
+                    print(error, file=sys.stderr)
+                    self.notes.append("Triton did not run on this machine.")
+            for key in (*CELLS, "added"):
+                turns = defaultdict(list)
+                for name, server in [*started.items()] * _TURNS:
+                    turns[name].append(await self._turn(server, key))
+                for name, figures in turns.items():
+                    self.of[name][key] = statistics.median(figures)
+                    print(key, name, [round(one, 2) for one in figures], file=sys.stderr)
+
+    async def _turn(self, server: Running, key: tuple[int, int] | str) -> float:
+        turn_s = self._duration_s / 15
+        if isinstance(key, str):
+            return await measures.added_ms(server, turn_s)
+        return (await measures.request_report(server, *key, turn_s)).throughput_per_s
 
     async def _beds(self, server: Running, name: str) -> None:
         figures = self.of[name]

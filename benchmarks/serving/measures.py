@@ -66,7 +66,7 @@ async def beds_a_core(server: Running, guess: int, duration_s: float) -> tuple[i
 
 
 async def request_report(server: Running, seconds: int, clients: int, duration_s: float) -> Report:
-    run = Run(server.target, requests(seconds), duration_s / 6, duration_s, timeout_s=60)
+    run = Run(server.target, requests(seconds), duration_s / 3, duration_s, timeout_s=60)
     return _check((await run.at_concurrency(clients)).report())
 
 
