@@ -13,7 +13,7 @@ from onnx import GraphProto, ModelProto, NodeProto, TensorProto, helper, numpy_h
 from hemo_exporters import graphs
 from hemo_exporters.binding import Binding, Link
 from hemo_exporters.timing import positions
-from hemo_registry.runtime import row_shape
+from hemo_registry.channels import row_shape
 
 _IR_VERSION = 10  # The newest that every supported onnxruntime reads.
 

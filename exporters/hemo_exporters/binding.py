@@ -14,7 +14,7 @@ from hemo_exporters.source import Answer, Port, SourceModel
 from hemo_exporters.spec import Slot, Spec
 from hemo_exporters.timing import check_coverage
 from hemo_registry import Interface
-from hemo_registry.runtime import example_feeds
+from hemo_registry.examples import example_feeds
 from hemo_signals.arrays import FloatArray
 
 _TRIAL_BATCH = 2

@@ -12,7 +12,8 @@ from hemo_exporters.binding import Binding, Link
 from hemo_exporters.errors import ExportError, gist
 from hemo_exporters.source import SourceModel, run_row
 from hemo_exporters.timing import positions
-from hemo_registry.runtime import example_feeds, open_session
+from hemo_registry.examples import example_feeds
+from hemo_registry.runtime import open_session
 from hemo_signals.arrays import FloatArray
 
 _BATCHES = (1, 2, 5)

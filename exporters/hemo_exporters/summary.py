@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from hemo_registry import BUNDLED, Catalog, Registry, Version
-from hemo_registry.runtime import example_feeds, open_session
+from hemo_registry.examples import example_feeds
+from hemo_registry.runtime import open_session
 from hemo_registry.versions import ONNX_FILE
 from hemo_signals.recording import RELATIVE_UNIT
 

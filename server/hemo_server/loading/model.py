@@ -6,7 +6,9 @@ from typing import Self
 import numpy as np
 
 from hemo_registry import Draft, Manifest, Version
-from hemo_registry.runtime import example_feeds, open_session, row_shape
+from hemo_registry.channels import row_shape
+from hemo_registry.examples import example_feeds
+from hemo_registry.runtime import open_session
 from hemo_registry.versions import ONNX_FILE, sha256
 from hemo_server.pipeline.model import ModelFailedError
 from hemo_signals import ModelId

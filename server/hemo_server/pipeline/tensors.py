@@ -7,16 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hemo_registry.channels import prepared, scaled
 from hemo_registry.interface import (
     InputChannel,
     InputTensor,
     Interface,
-    OutputChannel,
     OutputTensor,
 )
 from hemo_server.pipeline.model import ModelFailedError
 from hemo_signals.arrays import FloatArray
-from hemo_signals.filters import bridged, normalised
 from hemo_signals.recording import INPUT_SIGNALS
 
 # Fed in place of a number that could not be measured.
@@ -59,7 +58,7 @@ def read_outputs(interface: Interface, tensors: Mapping[str, FloatArray], batch:
         values = _channels_first(tensor, tensors[tensor.name], interface.window_samples, batch)
         into = waveforms if tensor.kind == "waveform" else numbers
         for index, channel in enumerate(tensor.channels):
-            into[channel.name] = _scaled(values[:, index], channel)
+            into[channel.name] = scaled(values[:, index], channel)
     return Outputs(waveforms, numbers)
 
 
@@ -77,7 +76,7 @@ def _build(tensor: InputTensor, interface: Interface, sources: Sequence[Sources]
         elif rows := [row for row, owner in enumerate(owners) if source in owner.windows]:
             windows = [_oriented(channel, one) for one in sources if source in one.windows]
             stack = np.concatenate(windows, dtype=float)
-            values[rows, index] = _prepare(stack, channel, interface.rate_hz)
+            values[rows, index] = prepared(stack, channel, interface.rate_hz)
     if tensor.layout == "channels-last":
         return np.ascontiguousarray(values.transpose(0, 2, 1))
     return values.reshape(len(owners), -1) if tensor.layout == "flat" else values
@@ -93,27 +92,6 @@ def _number(channel: InputChannel, sources: Sources) -> float:
     if math.isnan(value):
         value = _USUAL.get(channel.source, 0.0)
     return value * channel.scale + channel.offset
-
-
-def _prepare(windows: FloatArray, channel: InputChannel, rate_hz: float) -> FloatArray:
-    missing = np.isnan(windows)
-    with_gaps = np.flatnonzero(missing.any(axis=1))
-    for row in with_gaps:
-        windows[row] = bridged(windows[row], missing[row])
-    if channel.filter:
-        windows = channel.filter.applied(windows, rate_hz)
-    for _ in range(channel.derivative):
-        windows = np.gradient(windows, axis=1)
-    if channel.normalise != "none":
-        windows, unscaled = normalised(windows, channel.normalise), windows
-        for row in with_gaps:
-            windows[row] = normalised(unscaled[row], channel.normalise, missing[row])
-    return _scaled(windows, channel)
-
-
-def _scaled(values: FloatArray, channel: InputChannel | OutputChannel) -> FloatArray:
-    is_plain = channel.scale == 1 and channel.offset == 0
-    return values if is_plain else values * channel.scale + channel.offset
 
 
 def _channels_first(

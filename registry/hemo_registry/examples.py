@@ -1,0 +1,70 @@
+"""Realistic inputs for any interface, to check an export and to warm a version up."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from hemo_registry.channels import prepared, row_shape, scaled
+from hemo_registry.interface import InputChannel, Interface
+from hemo_signals import trend
+from hemo_signals.arrays import FloatArray
+from hemo_signals.recording import INPUT_SIGNALS
+from hemo_signals.simulator import Patient, simulate
+
+_TYPICAL_NUMBERS = {
+    "cuff_systolic": 120.0,
+    "cuff_diastolic": 70.0,
+    "cuff_mean": 87.0,
+    "cuff_age_s": 60.0,
+    "heart_rate_bpm": 72.0,
+    "arrival_time_s": 0.3,
+    "arrival_time_sd_s": 0.01,
+}
+
+
+def example_feeds(interface: Interface, batch: int) -> dict[str, FloatArray]:
+    """Return inputs such as the pipeline makes, each row from another simulated patient."""
+    feeds = {}
+    for tensor in interface.inputs:
+        if tensor.is_trends:
+            feeds[tensor.name] = _example_trends(batch)
+            continue
+        rows = np.array(
+            [
+                [_example_channel(channel, interface, row) for channel in tensor.channels]
+                for row in range(batch)
+            ]
+        )
+        if not tensor.is_waveform:
+            rows = rows[..., 0]
+        elif tensor.layout == "channels-last":
+            rows = rows.transpose(0, 2, 1)
+        shape = row_shape(tensor, interface.window_samples)
+        feeds[tensor.name] = np.ascontiguousarray(rows.reshape(batch, *shape), np.float32)
+    return feeds
+
+
+def _example_trends(batch: int) -> FloatArray:
+    tables = np.random.default_rng(0).normal(0.3, 0.01, (batch, *trend.TABLE_SHAPE))
+    tables[..., trend.SIZE :] += (120, 70, 87, 0)
+    tables[..., -1] += 200 * np.arange(trend.TABLE_SHAPE[0])
+    return tables.reshape(batch, -1).astype(np.float32)
+
+
+def _example_channel(channel: InputChannel, interface: Interface, row: int) -> FloatArray:
+    count = interface.window_samples
+    if channel.source not in INPUT_SIGNALS:
+        usual = _TYPICAL_NUMBERS.get(channel.source, 1.0)
+        return scaled(np.full(count, usual * (1 + 0.05 * row)), channel)
+    signal = _example_signals(row)[channel.source]
+    times_s = np.arange(count) / interface.rate_hz
+    values = np.interp(times_s, np.arange(len(signal)) / 250, signal, period=len(signal) / 250)
+    return prepared(values[None], channel, interface.rate_hz)[0]
+
+
+@lru_cache(maxsize=8)
+def _example_signals(row: int) -> Mapping[str, FloatArray]:
+    patient = Patient(heart_rate_bpm=66 + 12 * row, systolic=120 + 8 * row, seed=row)
+    recording = simulate(patient, seconds=10, ecg_rate_hz=250, ppg_rate_hz=250).recording
+    return {signal: waveform.samples for signal, waveform in recording.inputs.items()}
