@@ -14,7 +14,7 @@ from hemo_training.examples import window_examples
 from hemo_training.levelling import following_of, shrinkage_of
 from hemo_training.recipes import abp_cuffless, abp_cvp_pap, bp_beat
 from hemo_training.scoring.synthetic import compare_ecgs
-from hemo_training.timing import at_usual_delay
+from hemo_training.timing import at_usual_delay, first_peaks_s
 
 USUAL = np.array((120.0, 60.0, 80.0))
 
@@ -47,6 +47,15 @@ def test_a_monitors_delay_is_taken_out(recording, delay_s):
         for one in (recording, replace(recording, references={"ABP": late}))
     ]
     assert starts_s[1] == pytest.approx(starts_s[0], abs=0.01)
+
+
+@pytest.mark.parametrize("delay_s", [-0.1, 0.15])
+def test_the_venous_crest_is_put_just_after_the_r_peak(recording, delay_s):
+    cvp, peaks_s = recording.references["CVP"], first_peaks_s(recording.ecg)
+    crests = np.exp(-(((cvp.times_s[:, None] - peaks_s - delay_s) / 0.05) ** 2)).sum(axis=1)
+    lines = {"CVP": replace(cvp, samples=8 + 3 * crests)}
+    moved = at_usual_delay(replace(recording, references=lines), ("CVP",)).references["CVP"]
+    assert delay_s + moved.start_s - cvp.start_s == pytest.approx(0.05, abs=0.012)
 
 
 def test_each_beat_is_paired_with_its_own_pulse(recording):

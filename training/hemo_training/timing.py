@@ -14,13 +14,14 @@ from hemo_signals.arrays import FloatArray
 from hemo_signals.peaks import RATE_HZ
 from hemo_signals.resampling import resample
 
-# From the R peak to the steepest rise. The venous wave has no upstroke to go by.
-USUAL_DELAY_S = {"ABP": 0.2, "PAP": 0.12, "ICP": 0.16}
+# From the R peak to the steepest rise. The venous wave has no upstroke, so it goes by its crest.
+USUAL_DELAY_S = {"ABP": 0.2, "PAP": 0.12, "ICP": 0.16, "CVP": 0.05}
 
 _SECONDS_MEASURED = 120.0
 _FEWEST_BEATS = 5
 _DELAYS = np.arange(round(-0.1 * RATE_HZ), round(1.0 * RATE_HZ))
 _SLOPE_REACH = 3
+_CREST_DELAYS = np.arange(round(-0.2 * RATE_HZ), round(0.6 * RATE_HZ))
 
 
 def first_peaks_s(ecg: Waveform) -> FloatArray:
@@ -28,21 +29,25 @@ def first_peaks_s(ecg: Waveform) -> FloatArray:
 
 
 def excess_delay_s(peaks_s: FloatArray, wave: Waveform, site: str) -> float:
-    """How much later than usual the wave rises after the R peaks; 0 if that cannot be told."""
+    """How much later than usual the wave follows the R peaks; 0 if that cannot be told."""
     if site not in USUAL_DELAY_S or len(peaks_s) < _FEWEST_BEATS:
         return 0.0
     start_s = peaks_s[0] - 1
     count = round((peaks_s[-1] + 2 - start_s) * RATE_HZ)
     samples = resample(wave, rate_hz=RATE_HZ, start_s=start_s, count=count)
-    at = np.rint((peaks_s - start_s) * RATE_HZ).astype(int)[:, None] + _DELAYS
-    slopes = samples[at + _SLOPE_REACH] - samples[at - _SLOPE_REACH]
-    slopes = slopes[np.isfinite(slopes).all(axis=1)]
-    if len(slopes) < _FEWEST_BEATS:
+    delays, cost_per_s = (_CREST_DELAYS, 0.5) if site == "CVP" else (_DELAYS, 0.1)
+    at = np.rint((peaks_s - start_s) * RATE_HZ).astype(int)[:, None] + delays
+    if site == "CVP":
+        beats = samples[at] - samples[at].min(axis=1, keepdims=True)
+    else:
+        beats = samples[at + _SLOPE_REACH] - samples[at - _SLOPE_REACH]
+    beats = beats[np.isfinite(beats).all(axis=1)]
+    if len(beats) < _FEWEST_BEATS:
         return 0.0
-    typical = np.median(slopes, axis=0)
+    typical = np.median(beats, axis=0)
     # In a steady rhythm the next beat's pulse fits about as well, so the nearer one is favoured.
-    excess_s = _DELAYS / RATE_HZ - USUAL_DELAY_S[site]
-    return float(excess_s[(typical * (1 - 0.1 * np.abs(excess_s))).argmax()])
+    excess_s = delays / RATE_HZ - USUAL_DELAY_S[site]
+    return float(excess_s[(typical * (1 - cost_per_s * np.abs(excess_s))).argmax()])
 
 
 def at_usual_delay(recording: Recording, sites: tuple[str, ...]) -> Recording:

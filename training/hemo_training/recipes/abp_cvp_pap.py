@@ -84,8 +84,8 @@ RECIPE = Recipe(
             "kernels of 3, with batch normalisation and learnt up-sampling.",
             "The loss adds each window's correlation to the paper's absolute error, which on new "
             "patients is mostly a level that the ECG does not show.",
-            "The arterial and pulmonary waves are moved to one delay after the R peak for "
-            "training, so the timing of the estimate is typical and not the patient's.",
+            "Each wave is moved to one delay after the R peak for training, the venous one by its "
+            "crest, so the timing of the estimate is typical and not the patient's.",
             "Noisy windows are left out by rule, not by eye. The rest are reshaped, stretched, "
             "flipped and given noise at random. Records with an arterial line alone are used too.",
         ),
