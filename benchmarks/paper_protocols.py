@@ -1,6 +1,6 @@
 """Scores each paper's model as its paper does: with the same patients in training and test.
 
-    python benchmarks/paper_protocols.py --data ../shared/data [MODEL ...]
+    python benchmarks/paper_protocols.py --data DATA [MODEL ...]
 
 Every record is cut into blocks of 8 s, which are dealt at random to train, val and test. A model
 sees the catheter in its training blocks alone. It is then exported and served with no reading, and
