@@ -35,7 +35,7 @@ def sensed_steps(recording: Recording, interface: Interface) -> Iterator[tuple[f
     take_in(recording, timeline, anchors, lead=plan.lead)
     sensing, end_s = Sensing(timeline, anchors, Memory()), timeline.tracks[plan.lead].end_s
     for index in range(math.floor(max(end_s, 0) / STEP_S)):
-        yield timeline.origin_s or 0.0, sensing.step(index, plan, None, end_s)
+        yield timeline.origin_s or 0.0, sensing.step(index, plan, end_s)
         for track in timeline.tracks.values():
             past_s = index * STEP_S - interface.warm_up_s
             track.forget(samples_before_s=past_s, windows_before_s=past_s)

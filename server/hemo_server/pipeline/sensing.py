@@ -86,12 +86,12 @@ class Sensing:
         self._last_beat_s = -math.inf
         self._gate_plan: Plan | None = None
 
-    def step(self, index: int, plan: Plan, gate: Model | None, end_s: float = math.inf) -> Step:
-        """Take step `index` by itself, up to the model's inputs."""
+    def step(self, index: int, plan: Plan, end_s: float) -> Step:
+        """Take step `index` for training: by itself, with no gate, up to the model's inputs."""
         find_beats([window := self.window(index, plan)])
         measure([step := self.judge(index, plan, window)])
-        self.prepare(step, plan, gate, end_s)
-        guard(gate, [step])
+        self.prepare(step, plan, None, end_s)
+        step.settle()
         if step.sources:
             step.feeds = build_feeds(plan.interface, step.sources)
         return step
@@ -139,7 +139,7 @@ class Sensing:
             if not cuffs:
                 step.withhold(Flag.NO_CUFF)
                 return
-            numbers |= cuff_numbers(cuffs[0].pressures, step.start_s - cuffs[0].at_s)
+            numbers |= _cuff_numbers(cuffs[0].pressures, step.start_s - cuffs[0].at_s)
             if "cuff_trends" in plan.sources and (trends := self._trends(step, cuffs)) is None:
                 step.withhold(Flag.WARMING_UP)
         if np.count_nonzero(step.usable):
@@ -230,7 +230,7 @@ def guard(gate: Model | None, steps: Sequence[Step]) -> None:
         step.settle()
 
 
-def cuff_numbers(pressures: tuple[float, float, float], age_s: float) -> dict[str, float]:
+def _cuff_numbers(pressures: tuple[float, float, float], age_s: float) -> dict[str, float]:
     names = ("cuff_systolic", "cuff_diastolic", "cuff_mean")
     return {**dict(zip(names, pressures, strict=True)), "cuff_age_s": max(age_s, 0.0)}
 
